@@ -1,0 +1,165 @@
+"""Frozen, validated descriptions: one schema for Python calls and study files, with one-line errors."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import InputError, suggest
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"must be a number, not {value}")
+    return value
+
+
+def _fraction(value: float) -> float:
+    if not 0 <= value <= 1:
+        hint = f" (for {value:g}%, write {value / 100:g})" if 1 < value <= 100 else ""
+        raise ValueError(f"must be a fraction between 0 and 1, not {value:g}{hint}")
+    return value
+
+
+def _above_zero(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be above 0, not {value:g}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, AfterValidator(_above_zero)]
+Fraction = Annotated[Number, AfterValidator(_fraction)]
+Efficiency = Annotated[Fraction, AfterValidator(_above_zero)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+
+
+class Description(BaseModel):
+    """An immutable set of checked fields. Positional arguments fill the class's own fields in order."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        kind = type(self)
+        positional = [name for name, field in kind.model_fields.items() if not field.kw_only]
+        if len(values) > len(positional) or any(name in fields for name in positional[: len(values)]):
+            raise InputError(f"{kind.__name__}: too many positional arguments; give them by name")
+        try:
+            super().__init__(**dict(zip(positional, values, strict=False)), **fields)
+        except ValidationError as error:
+            raise _Invalid(kind.__name__, *_first_fault(error)) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, fields: Any) -> Any:
+        for key in fields if isinstance(fields, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+        return fields
+
+    @classmethod
+    def from_table(cls, table: Any, where: str) -> Self:
+        """Build from a table of a file; errors start with `where` instead of the class name."""
+        if not isinstance(table, Mapping):
+            raise InputError(f"{where}: must be a table of keys and values, not {table!r}")
+        try:
+            return cls(**table)
+        except _Invalid as error:
+            raise _Invalid(where, error.place, error.fault) from None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that the caller set."""
+        return {name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**self.given(), **changes})
+
+    def differences(self, other: "Description") -> set[str]:
+        """The names of the fields in which another description of the same class differs."""
+        return {name for name in type(self).model_fields if not _same(getattr(self, name), getattr(other, name))}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Description) and type(other) is type(self) and not self.differences(other)
+
+    def __hash__(self) -> int:
+        return hash((type(self), *(value for _, value in self if isinstance(value, str | float))))
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}=<array {value.shape}>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+            for name, value in self.given().items()
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    __str__ = __repr__
+
+
+class _Invalid(InputError):
+    """Keeps the place apart from the fault, so that nested descriptions report one path."""
+
+    def __init__(self, owner: str, place: tuple[str, ...], fault: str) -> None:
+        super().__init__(owner, place, fault)
+        self.owner, self.place, self.fault = owner, place, fault
+
+    def __str__(self) -> str:
+        return f"{self.owner}: {'.'.join(self.place)} {self.fault}" if self.place else f"{self.owner}: {self.fault}"
+
+
+def _first_fault(error: ValidationError) -> tuple[tuple[str, ...], str]:
+    fault = error.errors()[0]
+    place = tuple(str(part) for part in fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, _Invalid):
+        return place + cause.place, cause.fault if cause.place else f"has a fault: {cause.fault}"
+    if cause is not None and fault["type"] == "value_error":
+        return place, str(cause)
+    if fault["type"] == "missing":
+        return place, "is required"
+    rule = fault["msg"].split(", unable to")[0].replace("Input should", "must")
+    return place, f"{rule}, not {' '.join(repr(fault['input']).split())[:60]}"
+
+
+def _same(left: Any, right: Any) -> bool:
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return np.array_equal(left, right)
+    return bool(left == right)
+
+
+def finite_array(values: Any, what: str, axes: tuple[str, ...] = ("scenario", "step")) -> Array:
+    """A read-only copy as floats. `axes` names the last dimensions, to say where a NaN is."""
+    try:
+        array = np.array(values.filled(np.nan) if np.ma.isMaskedArray(values) else values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        ragged = "inhomogeneous" in str(error)
+        fault = "has rows of different lengths" if ragged else f"must hold only numbers ({error})"
+        raise InputError(f"{what} {fault}".strip()) from None
+    if array.ndim > len(axes):
+        raise InputError(f"{what} has shape {array.shape}; at most {len(axes)} dimensions are allowed".strip())
+    if not (finite := np.isfinite(array)).all():
+        first = np.unravel_index(np.argmin(finite), array.shape)
+        place = ", ".join(f"{axis} {i}" for axis, i in zip(axes[len(axes) - array.ndim :], first, strict=True))
+        value = "NaN" if np.isnan(array[first]) else "infinite"
+        raise InputError(f"{what} is {value}{' at ' + place if place else ''}".strip())
+    array.flags.writeable = False
+    return array
+
+
+def whole_number(value: Any, what: str, least: int = 1) -> int:
+    """An argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """The random stream for an explicit seed."""
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number(seed, "seed", 0))

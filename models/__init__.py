@@ -1,0 +1,1 @@
+"""Blocks, risk, programs and settlement."""

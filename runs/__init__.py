@@ -1,0 +1,1 @@
+"""Study files, the command line, backtests, reports, reproductions and benchmarks."""

@@ -1,0 +1,32 @@
+"""The `forebay` command."""
+
+import sys
+
+import typer
+
+from . import commands
+from .catalogue import entries, entry
+
+app = typer.Typer(
+    help="Schedule, bid and value energy storage and wind under uncertainty.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.callback()(lambda: None)
+for _name in entries(commands):
+    app.command(_name)(entry(commands, _name).command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and a failed solve with 1, each after one line on standard error."""
+    try:
+        app(arguments, prog_name="forebay")
+    except Exception as error:
+        from ..data.errors import ForebayError, SolveError
+
+        if not isinstance(error, ForebayError):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SolveError) else 2)

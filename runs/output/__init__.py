@@ -1,0 +1,1 @@
+"""What a command hands back, and how it reaches the terminal and the disk."""

@@ -1,0 +1,56 @@
+"""Print a report and save its files."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import rich.box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ...data.files import atomic, write_text
+from ...data.spreadsheet import write_csv
+from .report import Report, cell, plain, with_index
+
+_MOST_ROWS = 50
+
+
+def deliver(report: Report, as_json: bool, out: Path) -> None:
+    """Save the report under `out`, then print it: one JSON object, or a summary for people."""
+    document = json.dumps(plain({"format": "forebay.result", "version": 1, **report.fields}), indent=2)
+    write_text(out / "result.json", document + "\n")
+    for name, table in {**report.tables, **report.details}.items():
+        write_csv(with_index(table), out / f"{name}.csv")
+    for name, figure in report.figures.items():
+        with atomic(out / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=110)
+    if as_json:
+        print(document)
+    else:
+        _summarise(report, out)
+
+
+def _summarise(report: Report, out: Path) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(report.title, style="bold")
+    for name, frame in report.tables.items():
+        console.print(f"\n{name.replace('_', ' ').capitalize()}", style="bold")
+        console.print(_table(with_index(frame).head(_MOST_ROWS)))
+        if len(frame) > _MOST_ROWS:
+            console.print(f"... and {len(frame) - _MOST_ROWS} more rows in {name}.csv")
+    console.print(f"\n{report.headline}", style="bold", soft_wrap=True)
+    for note in (*report.notes, f"Files are in {out}"):
+        console.print(note, soft_wrap=True)
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    table = Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, values in frame.items():
+        side = "right" if pd.api.types.is_numeric_dtype(values) else "left"
+        table.add_column(Text(str(name)), justify=side, overflow="fold")
+    for row in frame.itertuples(index=False):
+        table.add_row(*(Text(cell(value)) for value in row))
+    return table

@@ -1,0 +1,3 @@
+"""Solvers."""
+
+from .dp import *
