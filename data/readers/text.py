@@ -1,0 +1,70 @@
+"""Bytes to text, however the file was saved."""
+
+import codecs
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import PathLike
+
+MOST_FILE_BYTES = 2**30
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with `\\n` ending every line."""
+    return as_utf8(read_bytes(path), str(path), encoding).decode().replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file that is within the size limit."""
+    try:
+        with Path(path).open("rb") as file:
+            size = Path(path).stat().st_size
+            # A pipe or device states no size, so the limit also bounds the read.
+            content = b"" if size > MOST_FILE_BYTES else file.read(size + 1 if size else MOST_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    if max(size, len(content)) > MOST_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_FILE_BYTES / 2**30:g} GiB; split it into parts")
+    return content
+
+
+def as_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
+    """The same text in UTF-8 with no byte-order mark. Text that is not Unicode is taken as Windows-1252."""
+    marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_utf16(content[:400])
+    if codec is not None or not content.isascii():
+        try:
+            text = content.decode(codec or "utf-8")
+        except UnicodeError as error:
+            if codec is not None:
+                line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+                raise InputError(f"{name}, line {line}: the text is not valid {codec}") from None
+            text = _western(content)
+        content = text.replace("\ufeff", "").encode()
+    if b"\0" in content:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+        raise InputError(f"{name} is not a text file, or is damaged: line {line} holds a zero byte")
+    return content.rstrip(b"\x1a")
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Mostly-ASCII text in UTF-16 has a zero in every other byte."""
+    for codec, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if high.count(0) > len(high) / 2 and not low.count(0):
+            return codec
+    return None
+
+
+def _western(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeError:
+        return content.decode("latin-1")
