@@ -1,0 +1,125 @@
+"""Checked times and histories, as every process takes them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator
+
+from ..errors import InputError, suggest
+
+HOUR = pd.Timedelta(hours=1)
+_MOST_STEPS = 20_000_000
+
+
+def _known_zone(name: str) -> str:
+    try:
+        pd.Timestamp(0, tz=name)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"must name a time zone such as 'America/New_York', not {name!r}") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+def checked_times(times: Any, lone_step_hours: float = 1.0) -> tuple[pd.DatetimeIndex, float]:
+    """Evenly spaced, zone-aware step starts, and their spacing in hours."""
+    if not isinstance(times, pd.DatetimeIndex) or times.empty or times.hasnans:
+        raise InputError("times must be a DatetimeIndex of step starts, as from pandas.date_range(..., tz=...)")
+    if times.tz is None:
+        raise InputError("the times have no zone; add one with tz_localize")
+    if len(times) == 1:
+        return times, lone_step_hours
+    spacing = np.asarray((times[1:] - times[:-1]) / HOUR)
+    if (uneven := (spacing != spacing[0]) | (spacing <= 0)).any():
+        at = int(np.argmax(uneven))
+        raise InputError(f"times must rise in equal steps, but {times[at + 1]} follows {times[at]}")
+    return times, float(spacing[0])
+
+
+def checked_history(history: Any, timezone: str | None = None, what: str = "history") -> tuple[pd.Series, float]:
+    """A series on an even grid in `timezone`, from its first value to its last with NaN at gaps, and its step."""
+    if not isinstance(history, pd.Series) or not isinstance(history.index, pd.DatetimeIndex):
+        raise InputError(f"{what} must be a pandas Series indexed by time, not {type(history).__name__}")
+    if history.index.tz is None:
+        raise InputError(f"the times of {what} have no zone; add one with tz_localize")
+    try:
+        series = history.astype(float).sort_index()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold only numbers ({error})") from None
+    if series.index.has_duplicates:
+        raise InputError(f"{what} has two values at {series.index[series.index.duplicated()][0]}")
+    if np.isinf(series).any():
+        raise InputError(f"{what} is infinite at {np.isinf(series).idxmax()}")
+    if len(series) < 2 or not series.count():
+        raise InputError(f"{what} has too few values ({series.count()})")
+    step = pd.Series(series.index[1:] - series.index[:-1]).mode()[0]
+    series = series.loc[series.first_valid_index() : series.last_valid_index()]
+    offsets = series.index - series.index[0]
+    if (off_grid := offsets % step != pd.Timedelta(0)).any():
+        raise InputError(f"{what} has steps of {step / HOUR:g} h, but {series.index[off_grid][0]} lies between two")
+    if offsets[-1] // step > _MOST_STEPS:
+        raise InputError(f"{what} spans more than {_MOST_STEPS:,} steps, from {series.index[0]} to {series.index[-1]}")
+    zone = series.index.tz if timezone is None else zone_name(timezone)
+    series = series.tz_convert("UTC")
+    grid = pd.date_range(series.index[0], series.index[-1], freq=step)
+    return series.reindex(grid).tz_convert(zone), step / HOUR
+
+
+def checked_table(history: Any, timezone: str | None, names: Any = None) -> tuple[pd.DataFrame, float]:
+    """Several series on one grid, whose step is the longest of theirs. A step with a gap inside is a gap."""
+    if not isinstance(history, pd.DataFrame | Mapping) or not len(history.keys()):
+        raise InputError(f"history must be a DataFrame or a mapping of names to series, not {type(history).__name__}")
+    for name in names or ():
+        if name not in history:
+            raise InputError(f"history has no series {name!r}; {suggest(name, history.keys())}")
+    checked = {name: checked_history(history[name], timezone, f"series {name!r}") for name in names or history.keys()}
+    longest, step = max(checked.values(), key=lambda pair: pair[1])
+    columns = {str(name): coarsened(*pair, step, longest.index[0]) for name, pair in checked.items()}
+    table = pd.concat(columns, axis=1, sort=True).asfreq(pd.Timedelta(hours=step).round("s"))
+    return table.tz_convert(next(iter(checked.values()))[0].index.tz), step
+
+
+def coarsened(series: pd.Series, step: float, to_step: float, anchor: pd.Timestamp) -> pd.Series:
+    """Means over steps of `to_step` hours, one of which starts at `anchor`, in UTC."""
+    parts, shift = to_step / step, (series.index[0] - anchor) / HOUR / step
+    if abs(parts - round(parts)) > 1e-6 or abs(shift - round(shift)) > 1e-6:
+        raise InputError(
+            f"steps of {step:g} h from {series.index[0]} do not nest in those of {to_step:g} h at {anchor}"
+        )
+    groups = series.tz_convert("UTC").resample(pd.Timedelta(hours=to_step).round("s"), origin=anchor.tz_convert("UTC"))
+    return groups.mean().where(groups.count() == round(parts))
+
+
+def zone_name(zone: Any) -> str:
+    """The name under which a zone is stored."""
+    try:
+        return _known_zone(str(zone))
+    except InputError as error:
+        raise InputError(f"timezone {error}") from None
+
+
+def wall_clock(times: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeIndex:
+    """What local clocks show at these times: in `timezone`, or else in the times' own zone."""
+    return (times if timezone is None else times.tz_convert(timezone)).tz_localize(None)
+
+
+def nearest_month(month: int, seen: Any) -> int:
+    """The month of `seen` that is closest round the calendar; of two, the earlier."""
+    return int(min(seen, key=lambda other: (min((month - other) % 12, (other - month) % 12), (month - other) % 12)))
+
+
+def coverage_note(history: pd.Series | pd.DataFrame) -> str:
+    """What a fit saw, and what it left out."""
+    gaps = len(history) - len(history.dropna())
+    first, last = history.index[0], history.index[-1]
+    note = f"Fitted to {len(history) - gaps:,} steps from {first:%Y-%m-%d} to {last:%Y-%m-%d} ({first.tz})"
+    return note + (f"; {gaps:,} more with gaps were left out." if gaps else ".")
+
+
+def require_days(history: pd.Series | pd.DataFrame, step: float, days: int) -> None:
+    """Refuse a history too short to fit. An hour short, as at a clock change, passes."""
+    if (hours := len(history.dropna()) * step) < 24 * days - 1:
+        raise InputError(f"history holds {hours / 24:.3g} days of values; this fit needs at least {days}")

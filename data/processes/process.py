@@ -1,0 +1,60 @@
+"""What every stochastic process shares: published presets, and storage as versioned JSON."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import Field
+
+from ..description import Description
+from ..errors import InputError, suggest
+from ..files import PathLike, load_document, save_document
+
+KINDS: dict[str, type["Process"]] = {}
+"""Each model by the name that study files and saved files use."""
+
+
+class Process(Description):
+    """A model of uncertain series. Each has `fit`, `sample`, `save` and `load`; published ones have `preset`."""
+
+    kind: ClassVar[str] = ""
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+
+    notes: tuple[str, ...] = Field(default=(), kw_only=True)
+    """Where the parameters came from, and what a fit left out."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """The process with a paper's parameters."""
+        if name not in cls.presets:
+            raise InputError(f"{cls.__name__} has no preset {name!r}; {suggest(name, cls.presets)}")
+        return cls(**cls.presets[name])
+
+    @classmethod
+    def fit(cls, history: Any, *, timezone: str | None = None) -> Self:
+        """Estimate the parameters. Calendar effects follow the clocks of `timezone`, by default the history's own."""
+        raise NotImplementedError
+
+    def sample(self, times: Any, count: int, *, seed: Any, history: Any = None) -> Any:
+        """Simulate `count` paths over the steps that start at `times`. Only history before them is read."""
+        raise NotImplementedError
+
+    def save(self, path: PathLike) -> None:
+        """Write the file that `load` reads."""
+        save_document(path, "process", 1, {"model": self.kind, "parameters": self.model_dump(mode="json")})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a saved process. `Process.load` reads any kind."""
+        with load_document(path, "process", 1) as document:
+            kind = document["model"]
+            if kind not in KINDS:
+                raise InputError(f"unknown model {kind!r}; {suggest(kind, KINDS)}")
+            process = KINDS[kind].from_table(document["parameters"], "parameters")
+            if not isinstance(process, cls):
+                raise InputError(f"holds a {kind} model, not {cls.kind or cls.__name__}")
+            return process
