@@ -5,3 +5,6 @@ from .markov import *
 from .processes import *
 from .readers import *
 from .scenarios.scenario_set import Scenarios
+from .scenarios.history import scenarios_from_history
+from .scenarios.reduction import reduce_scenarios
+from .scenarios.tree import ScenarioTree

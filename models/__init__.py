@@ -1,1 +1,18 @@
-"""Blocks, risk, programs and settlement."""
+"""Blocks, risk, programs, settlement and battery physics."""
+
+from .blocks.block import Block, Varying
+from .blocks.constraint import ExtraConstraint
+from .blocks.flows import Flows
+from .blocks.grid import Grid
+from .blocks.load import Load
+from .blocks.network import Line, Network
+from .blocks.spot import Spot
+from .blocks.storage import Storage
+from .blocks.two_settlement import TwoSettlement
+from .blocks.wind import Wind
+from .power_curve import CubicCurve, PowerCurve, TabulatedCurve
+from .programs.builder import Builder
+from .programs.program import Program, deterministic, multistage, two_stage
+from .programs.user_model import from_pyomo
+from .risk import CVaR
+from .settlement import Ledger, Settlement, settle

@@ -2,12 +2,13 @@
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..description import Array, finite_array
+from ..description import Array, Mask, finite_array
 from ..errors import InputError, suggest
 from ..files import PathLike
 
@@ -55,9 +56,7 @@ class Scenarios:
         if count is None:
             count = 1 if probability is None else max(np.size(probability), 1)
         self.names = _names(labels if names is None else names, count)
-        if isinstance(probability, pd.Series) and set(probability.index) == set(self.names):
-            probability = probability.reindex(self.names)
-        self.probability = probabilities(probability, count)
+        self.probability = probabilities(_in_order(probability, self.names), count)
         self.times, self.step_hours = _clock(times, step_hours, self.steps)
         self.notes = dict(notes or {})
 
@@ -107,6 +106,25 @@ class Scenarios:
     def index(self) -> pd.Index:
         """Labels of the steps: their start times if known, else their numbers."""
         return pd.RangeIndex(self.steps, name="step") if self.times is None else self.times
+
+    def days(self) -> list[range]:
+        """The steps of each day: local calendar days if times are known, else each 24 hours from the start."""
+        if self.times is None:
+            day = np.floor(np.arange(self.steps) * self.step_hours / 24 + 1e-9)
+        else:
+            day = self.times.tz_localize(None).to_numpy().astype("datetime64[D]")
+        starts = [0, *(np.flatnonzero(day[1:] != day[:-1]) + 1).tolist(), self.steps]
+        return [range(start, end) for start, end in pairwise(starts)]
+
+    def place(self, row: int | None, step: int | None) -> str:
+        """A scenario, by position, and a step as messages name them. None leaves either out."""
+        parts = [] if step is None else [self.step_name(step)]
+        return ", ".join(parts if row is None else [*parts, f"scenario {self.names[row]}"])
+
+    def first_place(self, wrong: Mask) -> str:
+        """Where a mask of shape (1, T) or (S, T) is first true."""
+        row, step = (int(i) for i in np.unravel_index(np.argmax(wrong), wrong.shape))
+        return self.place(row if len(wrong) > 1 else None, step)
 
     def step_name(self, step: int) -> str:
         """A step as messages name it."""
@@ -179,6 +197,12 @@ def _names(names: Any, count: int) -> pd.Index:
     if not index.is_unique:
         raise InputError(f"the scenario name {index[index.duplicated()][0]!r} is used twice")
     return index.rename("scenario")
+
+
+def _in_order(values: Any, names: pd.Index) -> Any:
+    """A Series labelled by scenario is matched by label, not by position."""
+    labelled = isinstance(values, pd.Series) and len(values) == len(names) and set(values.index) == set(names)
+    return values.reindex(names) if labelled else values
 
 
 def _clock(times: Any, step_hours: Any, steps: int) -> tuple[pd.DatetimeIndex | None, float]:

@@ -1,0 +1,125 @@
+"""Scenarios for one market day from the days before it."""
+
+import datetime
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..description import Array, whole_number
+from ..errors import InputError, suggest
+from .scenario_set import Scenarios
+
+
+def market_zone(name: Any) -> Any:
+    """A time zone from its name."""
+    try:
+        return name if isinstance(name, datetime.tzinfo) else zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"unknown timezone {name!r}; {suggest(name, zoneinfo.available_timezones())}") from None
+
+
+def day_steps(day: Any, timezone: Any, step: pd.Timedelta, days: int = 1) -> pd.DatetimeIndex:
+    """The starts of the steps of a local day, which has 23, 24 or 25 hours, or of several days."""
+    try:
+        midnight = pd.Timestamp(pd.Timestamp(day).date())
+    except (ValueError, TypeError):
+        raise InputError(f"day must be a date such as 2019-07-19, not {day!r}") from None
+    ends = pd.DatetimeIndex([midnight, midnight + pd.Timedelta(days=days)])
+    start, end = ends.tz_localize(market_zone(timezone), ambiguous=np.ones(2, bool), nonexistent="shift_forward")
+    return pd.date_range(start, end, freq=step, inclusive="left", name="time")
+
+
+def common_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:
+    """The step of zone-aware series that must all have the same one."""
+    steps = {}
+    for name, values in series.items():
+        index = getattr(values, "index", None)
+        if not isinstance(values, pd.Series) or getattr(index, "tz", None) is None or len(values) < 2:
+            raise InputError(f"series {name!r} must be a pandas Series of at least two values with zone-aware times")
+        if not values.index.is_unique:
+            raise InputError(f"series {name!r} has two values for {values.index[values.index.duplicated()][0]}")
+        steps[name] = pd.Timedelta(np.diff(np.sort(values.index.values)).min())
+    if len(set(steps.values())) != 1:
+        found = ", ".join(f"{name!r} has {step / pd.Timedelta(minutes=1):g}" for name, step in steps.items())
+        raise InputError(f"the series must have one step length, but in minutes {found or 'there are none'}; resample")
+    return next(iter(steps.values()))
+
+
+def values_at(name: str, series: pd.Series, times: pd.DatetimeIndex) -> Array:
+    """A series at some times, at all of which it must have a value."""
+    values = series.reindex(times).to_numpy(dtype=float, na_value=np.nan)
+    if (missing := ~np.isfinite(values)).any():
+        time, (first, last) = times[np.argmax(missing)], (series.index.min(), series.index.max())
+        cure = 'set fill = "forward" to fill it'
+        if not first <= time <= last:
+            cure = f"it runs from {first.tz_convert(times.tz):%Y-%m-%d} to {last.tz_convert(times.tz):%Y-%m-%d %H:%M}"
+        utc = f"{time.tz_convert('UTC'):%Y-%m-%d %H:%M} UTC"
+        raise InputError(f"series {name!r} has no value for {time:%Y-%m-%d %H:%M %Z} ({utc}); {cure}")
+    return values
+
+
+def scenarios_from_history(
+    series: Mapping[str, pd.Series] | pd.DataFrame,
+    day: Any,
+    count: int,
+    timezone: Any,
+    *,
+    spreads: Mapping[str, str] | None = None,
+    known: Sequence[str] = (),
+    lag_days: int = 1,
+) -> Scenarios:
+    """One equally likely scenario from each of the `count` latest complete days before `day`.
+
+    `spreads` maps a series to its base: a scenario is the day's base plus an earlier day's difference between the two.
+    By default "real_time" is a spread over "day_ahead", if both are there. Bases and `known` series take the day's own
+    values. Any other series takes the earlier day's values, so prices and wind stay together. The latest day used
+    is `lag_days` before `day`. Days are matched by the local clock; those that lack a needed value are passed over and
+    counted in `notes`.
+    """
+    series = {str(name): series[name] for name in series}
+    if spreads is None:
+        spreads = {"real_time": "day_ahead"} if {"real_time", "day_ahead"} <= series.keys() else {}
+    for name in (*spreads, *spreads.values(), *known):
+        if name not in series:
+            raise InputError(f"there is no series {name!r}; {suggest(name, series)}")
+    step = common_step(series)
+    times = day_steps(day, timezone, step)
+    today = {name: values_at(name, series[name], times) for name in {*known, *spreads.values()}}
+    drawn = {
+        name: values - series[spreads[name]] if name in spreads else values
+        for name, values in series.items()
+        if name not in today
+    }
+    if not drawn:
+        return Scenarios({name: today[name] for name in series}, times=times)
+
+    whole_number(count, "count")
+    history = (times[0] - max(values.index.min() for values in drawn.values())).days + 1
+    latest, most = whole_number(lag_days, "lag_days"), 2 * count + 7
+    while True:  # look back only as far as is needed
+        lags = np.arange(latest, min(history, latest + most) + 1)
+        earlier = _same_clock_times(times, lags)
+        tables = {k: v.reindex(earlier).to_numpy(float, na_value=np.nan).reshape(-1, len(times)) for k, v in drawn.items()}
+        complete = np.flatnonzero(np.isfinite(np.hstack(list(tables.values()))).all(axis=1))[:count]
+        if len(complete) == count:
+            break
+        if latest + most >= history:
+            raise InputError(f"count is {count}, but only {len(complete)} complete days come before {times[0]:%Y-%m-%d}")
+        most *= 4
+
+    dates = np.array([str(times[0].date() - datetime.timedelta(days=int(lag))) for lag in lags[: complete[-1] + 1]])
+    passed_over = np.delete(dates, complete).tolist()
+    rows = complete[::-1]
+    paths = {name: table[rows] + (today[spreads[name]] if name in spreads else 0) for name, table in tables.items()}
+    notes = {"days_passed_over": len(passed_over), "passed_over": passed_over}
+    return Scenarios({name: {**today, **paths}[name] for name in series}, times=times, names=dates[rows], notes=notes)
+
+
+def _same_clock_times(times: pd.DatetimeIndex, lags: Any) -> pd.DatetimeIndex:
+    """For each lag in turn, the instants with the same local clock times. A skipped hour is NaT, a repeated one its first."""
+    clock = times.tz_localize(None).to_numpy()[None, :] - lags[:, None] * np.timedelta64(1, "D")
+    first = np.ones(clock.size, dtype=bool)
+    return pd.DatetimeIndex(clock.ravel()).tz_localize(times.tz, ambiguous=first, nonexistent="NaT")

@@ -1,0 +1,73 @@
+"""Keep a few scenarios that stand for many."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..description import Indices, whole_number
+from ..errors import InputError
+from .distance import points
+from .scenario_set import Scenarios
+
+MOST_SCENARIOS = 30_000
+"""Their distances take 3.6 GB."""
+_CHUNK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    scenarios: Scenarios
+    kept: Indices
+    """Positions in the original set, in the order of selection."""
+    distance: float
+    """The Kantorovich distance given up: the mean distance from a scenario to the kept one that stands for it."""
+    relative_distance: float
+    """`distance` as a share of that of the best single scenario."""
+
+    def __repr__(self) -> str:
+        return f"Reduction({len(self.kept)} kept; distance {self.distance:.4g}, {self.relative_distance:.1%} of one)"
+
+
+def reduce_scenarios(scenarios: Scenarios, count: int, protect: Any = ()) -> Reduction:
+    """Fast forward selection (Heitsch and Roemisch, 2003) under the Euclidean distance between paths.
+
+    Each dropped scenario gives its probability to the nearest kept one. `protect` holds positions, or a mask, of
+    scenarios to keep with exactly their own probability: for CVaR, those with the worst profit. They are part of `count`.
+    """
+    from scipy.spatial.distance import cdist
+
+    total = len(scenarios)
+    if whole_number(count, "count") > total or total > MOST_SCENARIOS:
+        raise InputError(f"cannot keep {count} of {total} scenarios; reduction takes from count to {MOST_SCENARIOS}")
+    try:
+        protected = np.unique(np.arange(total)[np.asarray(protect)]) if np.size(protect) else np.arange(0)
+    except IndexError:
+        raise InputError(f"protect must hold positions below {total}, or a mask of that length") from None
+    rest = np.setdiff1d(np.arange(total), protected)
+    if len(protected) + bool(len(rest)) > count:
+        raise InputError(f"count ({count}) must exceed the {len(protected)} protected scenarios")
+
+    everything = points(scenarios)
+    seen, weight = everything[rest], scenarios.probability[rest]
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(rest), _CHUNK)]
+    apart = np.empty((len(rest), len(rest)), dtype=np.float32)
+    for chunk in chunks:
+        apart[chunk] = cdist(seen[chunk], seen)
+    nearest, chosen = np.full(len(rest), np.inf, dtype=np.float32), []
+    for _ in range(count - len(protected)):
+        left = np.concatenate([np.minimum(apart[chunk], nearest) @ weight.astype(np.float32) for chunk in chunks])
+        left[chosen] = np.inf
+        chosen.append(int(np.argmin(left)))
+        nearest = np.minimum(nearest, apart[chosen[-1]])
+
+    probability, distance, single = scenarios.probability[protected], 0.0, 0.0
+    if chosen:
+        exact = cdist(seen, seen[chosen])
+        owner = exact.argmin(axis=1)
+        owner[chosen] = np.arange(len(chosen))
+        probability = np.concatenate([probability, np.bincount(owner, weight, len(chosen))])
+        distance = float(weight @ exact.min(axis=1))
+        single = float(scenarios.probability @ cdist(everything, seen[chosen[:1]])[:, 0])
+    kept = np.concatenate([protected, rest[chosen]])
+    return Reduction(scenarios.select(kept, probability), kept, distance, distance / single if single else 0.0)

@@ -1,0 +1,1 @@
+"""The blocks from which programs are composed."""

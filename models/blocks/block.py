@@ -1,0 +1,110 @@
+"""What every block is: a description that can state its equations and check a schedule."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from ...data import InputError, Scenarios
+from ...data.description import Array, Description, finite_array
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+def _varying(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    if value is None or isinstance(value, bool):
+        raise ValueError(f"must be a number, an array or the name of a series, not {value}")
+    array = finite_array(value, "")
+    return float(array) if array.ndim == 0 else array
+
+
+Varying = Annotated[Any, PlainValidator(_varying)]
+"""A number, an array of shape (T,) or (S, T), or the name of a series in the scenario set."""
+
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
+
+ASSETS, RULES, NETWORK, CONNECTION, MARKET = range(5)
+"""Blocks are built in this order, whatever the order of the list: each may use what those before it made."""
+
+
+class Block(Description):
+    """Base of all blocks. A subclass declares its fields and writes `build`; `settle` is optional."""
+
+    name: Annotated[str, Field(min_length=1)] | None = Field(default=None, kw_only=True)
+    """Prefix of the block's columns in results. By default the class name in snake case, numbered if repeated."""
+    bus: Label | None = Field(default=None, kw_only=True)
+    """Where the block stands in a `Network`."""
+
+    order: ClassVar[int] = ASSETS
+    never_negative: ClassVar[tuple[str, ...]] = ()
+    """Varying fields that are checked to be at least 0, also when they name a series."""
+
+    def build(self, block: Any, path: "Builder") -> None:
+        """Add variables and constraints to the Pyomo `block`; offer power and cash through `path`."""
+        raise InputError(f"{type(self).__name__} must define build(self, block, path)")
+
+    def settle(self, ledger: "Ledger") -> None:
+        """Check and price a schedule in NumPy. Without an override, what `build` offered is evaluated."""
+        ledger.replay()
+
+    def has_uncertain_power(self, scenarios: Scenarios) -> bool:
+        """Whether the block's power must differ between scenarios, so that trade cannot be planned ahead."""
+        return False
+
+    @classmethod
+    def kind(cls) -> str:
+        """The class name in snake case: the default name, and the table in a study file."""
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    def values(self, field: str, scenarios: Scenarios) -> Array:
+        """A varying field with shape (1, T) if all scenarios share it, else (S, T)."""
+        given, what = getattr(self, field), f"{self.name or self.kind()}: {field}"
+        try:
+            values = scenarios.compact(given) if isinstance(given, str) else np.asarray(given, dtype=float)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+        steps, count = scenarios.steps, len(scenarios)
+        if values.shape not in {(), (steps,), (1, steps), (count, steps)}:
+            raise InputError(f"{what} has shape {values.shape}, but there are {count} scenarios of {steps} steps")
+        values = np.full((1, steps), values) if values.ndim == 0 else np.atleast_2d(values)
+        if field in self.never_negative and values.min() < 0:
+            place = scenarios.first_place(values < 0)
+            raise InputError(f"{what} must be at least 0, but is {values[values < 0][0]:g} at {place}")
+        return values
+
+    def is_zero(self, field: str) -> bool:
+        """Whether a varying field is the plain number 0, so that its terms can be left out."""
+        given = getattr(self, field)
+        return isinstance(given, int | float) and given == 0
+
+    @model_validator(mode="after")
+    def _signs(self) -> Self:
+        for field in self.never_negative:
+            given = getattr(self, field)
+            if isinstance(given, float | np.ndarray) and np.min(given, initial=0) < 0:
+                raise ValueError(f"{field} must be at least 0, not {np.min(given):g}")
+        return self
+
+
+class Market(Block):
+    """A block that buys and sells whatever power reaches its bus."""
+
+    order: ClassVar[int] = MARKET
+
+    def plans_ahead(self) -> bool:
+        """Whether dispatch is one plan for all scenarios."""
+        return False
+
+    def day_ahead_flexibility(self) -> float | None:
+        """How far storage may leave its day-ahead schedule; None if the market has no such schedule."""
+        return None
+
+
+def differs(values: Array) -> bool:
+    """Whether an array with scenarios on its first axis differs between them."""
+    return len(values) > 1 and bool((values[1] != values[0]).any() or (values != values[:1]).any())

@@ -1,0 +1,37 @@
+"""Demand that must be served."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ...data import Scenarios
+from .block import Block, Varying, differs
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+class Load(Block):
+    """Demand. Under `TwoSettlement` it buys day-ahead between 0 and the most that any scenario needs in the step."""
+
+    demand_mw: Varying
+
+    never_negative: ClassVar[tuple[str, ...]] = ("demand_mw",)
+
+    def has_uncertain_power(self, scenarios: Scenarios) -> bool:
+        return differs(self.values("demand_mw", scenarios))
+
+    def build(self, block: Any, path: "Builder") -> None:
+        planned = None
+        if path.flexibility is not None:
+            most = path.input("most_mw", lambda load, s: load.values("demand_mw", s).max(0, keepdims=True))
+            planned = [-bought for bought in path.decision("day_ahead_purchase_mw", 0, most, ahead=True).values()]
+        path.inject([-demand for demand in path.input("demand_mw")], planned)
+
+    def settle(self, ledger: "Ledger") -> None:
+        demand, planned = ledger.input("demand_mw"), None
+        ledger.report("dispatch", demand_mw=demand)
+        if ledger.flexibility is not None:
+            purchase = ledger.decision("day_ahead_purchase_mw", 0)
+            ledger.report("schedule", purchase_mw=purchase)
+            planned = -purchase
+        ledger.inject(-demand, planned)

@@ -1,0 +1,141 @@
+"""Buses and lines with DC power flow."""
+
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from ...data.description import Array, Description, NonNegative, Positive
+from .block import NETWORK, Block, Label
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+class Line(Description):
+    """A lossless line. Flow from `from_bus` to `to_bus` is positive. Only the ratios of reactances matter."""
+
+    from_bus: Label
+    to_bus: Label
+    reactance: Positive = 1.0
+    limit_mw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _two_ends(self) -> Self:
+        if self.from_bus == self.to_bus:
+            raise ValueError(f"a line joins bus {self.from_bus!r} to itself")
+        return self
+
+
+def _lines_of(value: Any) -> Any:
+    if not hasattr(value, "edges"):
+        return value
+    lines = []
+    for start, end, data in value.edges(data=True):
+        # Graphs carry many attributes; one that looks like ours must not be passed over in silence.
+        for key in data.keys() - {"reactance", "limit_mw"}:
+            near = get_close_matches(str(key), ["reactance", "limit_mw"], 1, 0.7)
+            near = near or {"capacity": ["limit_mw"], "s_nom": ["limit_mw"], "x": ["reactance"]}.get(key)
+            if near and near[0] not in data:
+                raise ValueError(f"has the attribute {key!r} on {start}-{end}; did you mean {near[0]!r}?")
+        lines.append(Line(str(start), str(end), data.get("reactance", 1.0), data.get("limit_mw")))
+    return lines
+
+
+class Network(Block):
+    """Joins the buses that other blocks name in `bus`. flow = (angle at one end - angle at the other) / reactance.
+
+    `lines` is a networkx graph whose edges may have `reactance` and `limit_mw`, or a list of `Line`. Under
+    `TwoSettlement` the day-ahead schedule must fit the lines too.
+    """
+
+    lines: Annotated[tuple[Line, ...], BeforeValidator(_lines_of)]
+
+    order: ClassVar[int] = NETWORK
+
+    @model_validator(mode="after")
+    def _has_lines(self) -> Self:
+        if not self.lines:
+            raise ValueError("lines is empty")
+        return self
+
+    @property
+    def buses(self) -> list[str]:
+        return list(dict.fromkeys(bus for line in self.lines for bus in (line.from_bus, line.to_bus)))
+
+    @property
+    def graph(self) -> "nx.MultiGraph":
+        import networkx as nx
+
+        return nx.MultiGraph([(x.from_bus, x.to_bus, x.model_dump(include={"reactance", "limit_mw"})) for x in self.lines])
+
+    def _named_lines(self) -> dict[str, Line]:
+        named: dict[str, Line] = {}
+        for number, line in enumerate(self.lines, 1):
+            name = f"{line.from_bus}-{line.to_bus}"
+            named[f"{name}-{number}" if name in named else name] = line
+        return named
+
+    def build(self, block: Any, path: "Builder") -> None:
+        supplied = {bus: path.collect(bus) for bus in self.buses}
+        taken = self._power_flow(block, path, {bus: power for bus, (power, _) in supplied.items()}, "")
+        planned = {}
+        if path.flexibility is not None:
+            planned = self._power_flow(block, path, {bus: plan for bus, (_, plan) in supplied.items()}, "day_ahead_")
+        for bus in taken:
+            path.inject(taken[bus], planned.get(bus), bus)
+        for bus in self.buses:
+            rows = [block.component(f"balance_{bus}")[t] for t in path.steps]
+            path.shadow_price("nodal_prices", rows, bus, -1 / path.step_hours)
+
+    def _power_flow(self, block: Any, path: "Builder", supply: dict[str, Any], prefix: str) -> dict[str, list[Any]]:
+        """Balance every bus, and return what leaves the network at each market."""
+        import networkx as nx
+
+        def free(name: str) -> list[Any]:
+            return list(path.decision(prefix + name, None, ahead=bool(prefix), follows=True).values())
+
+        references = {min(island) for island in nx.connected_components(self.graph)}
+        angle = {bus: [0] * len(path.steps) if bus in references else free(f"angle_{bus}") for bus in self.buses}
+        taken = {bus: free(f"export_mw_{bus}") for bus in path.market_buses(day_ahead=bool(prefix))}
+        leaving: dict[str, list[Any]] = {bus: list(taken.get(bus, [0] * len(path.steps))) for bus in self.buses}
+        unit = max(line.reactance for line in self.lines)
+        for name, line in self._named_lines().items():
+            flow = [(angle[line.from_bus][t] - angle[line.to_bus][t]) * (unit / line.reactance) for t in path.steps]
+            if (limit := line.limit_mw) is not None:
+                path.constrain(f"{prefix}line_limit_{name}", lambda t, f=flow, most=limit: (-most, f[t], most))
+            for t in path.steps:
+                leaving[line.from_bus][t] = leaving[line.from_bus][t] + flow[t]
+                leaving[line.to_bus][t] = leaving[line.to_bus][t] - flow[t]
+        for bus in self.buses:
+            path.constrain(f"{prefix}balance_{bus}", lambda t, b=bus: supply[b][t] - leaving[b][t] == 0, physics=True)
+        return taken
+
+    def settle(self, ledger: "Ledger") -> None:
+        supplied = {bus: ledger.collect(bus) for bus in self.buses}
+        taken = self._check(ledger, {bus: power for bus, (power, _) in supplied.items()}, "")
+        planned = {}
+        if ledger.flexibility is not None:
+            planned = self._check(ledger, {bus: plan for bus, (_, plan) in supplied.items()}, "day_ahead_")
+        for bus in taken:
+            ledger.inject(taken[bus], planned.get(bus), bus)
+
+    def _check(self, ledger: "Ledger", supply: dict[str, Any], prefix: str) -> dict[str, Array]:
+        """Find the flows from the injections alone, by the network's transfer factors."""
+        markets = ledger.market_buses(day_ahead=bool(prefix))
+        taken = {bus: ledger.decision(f"{prefix}export_mw_{bus}") for bus in markets}
+        net = np.stack(np.broadcast_arrays(*(supply[bus] - taken.get(bus, 0) for bus in self.buses)))
+        incidence = np.array([[(x.from_bus == bus) - (x.to_bus == bus) for bus in self.buses] for x in self.lines])
+        weighted = incidence / np.array([[line.reactance] for line in self.lines])
+        flows = np.tensordot(weighted @ np.linalg.pinv(incidence.T @ weighted, 1e-12), net, 1)
+        scale = float(np.abs(net).max())
+        for bus, stranded in zip(self.buses, net - np.tensordot(incidence.T, flows, 1), strict=True):
+            ledger.within(f"{prefix}balance_{bus}", stranded, 0, 0, scale)
+        for (name, line), flow in zip(self._named_lines().items(), flows, strict=True):
+            ledger.within(f"{prefix}line_limit_{name}", np.abs(flow), None, line.limit_mw)
+            ledger.report("schedule" if prefix else "dispatch", **{f"{name}_mw": flow})
+        return taken

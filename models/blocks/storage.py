@@ -1,0 +1,189 @@
+"""Energy storage."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ...data.description import Array, Efficiency, Fraction, NonNegative, Number
+from .block import Block
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+class Storage(Block):
+    """A store whose power limits are on the grid side. With steps of h hours:
+
+        level[t + 1] = (1 - self_discharge_per_hour)^h * level[t]
+                       + h * (charge_efficiency * charge[t] - discharge[t] / discharge_efficiency)
+
+    Under `TwoSettlement` a second copy of these equations holds the day-ahead schedule, and real-time charging and
+    discharging each stay within `flexibility` times their limit of it: (2)-(11) of Kim, Sioshansi and Conejo.
+    """
+
+    energy_mwh: NonNegative
+    power_mw: NonNegative | None = None
+    charge_mw: NonNegative | None = None
+    discharge_mw: NonNegative | None = None
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    min_mwh: NonNegative = 0.0
+    initial_mwh: NonNegative | None = None
+    final_mwh: NonNegative | None = None
+    salvage_per_mwh: Number = 0.0
+    self_discharge_per_hour: Fraction = 0.0
+    wear_cost_per_mwh: NonNegative = 0.0
+    simultaneous: bool = True
+    max_cycles_per_day: NonNegative | None = None
+    """A cycle draws `energy_mwh - min_mwh` from the store."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.power_mw is None and None in (self.charge_mw, self.discharge_mw):
+            raise ValueError("give power_mw, or both charge_mw and discharge_mw")
+        if None not in (self.power_mw, self.charge_mw, self.discharge_mw):
+            raise ValueError("power_mw has no effect beside both charge_mw and discharge_mw; leave it out")
+        for field in ("min_mwh", "initial_mwh", "final_mwh"):
+            level = getattr(self, field)
+            if level is not None and level > self.energy_mwh:
+                raise ValueError(f"{field} ({level:g}) is above the capacity energy_mwh ({self.energy_mwh:g})")
+            if level is not None and level < self.min_mwh:
+                raise ValueError(f"{field} ({level:g}) is below min_mwh ({self.min_mwh:g})")
+        return self
+
+    @property
+    def charge_limit_mw(self) -> float:
+        return (self.power_mw or 0.0) if self.charge_mw is None else self.charge_mw
+
+    @property
+    def discharge_limit_mw(self) -> float:
+        return (self.power_mw or 0.0) if self.discharge_mw is None else self.discharge_mw
+
+    @property
+    def start_mwh(self) -> float:
+        return self.min_mwh if self.initial_mwh is None else self.initial_mwh
+
+    def retention(self, step_hours: float) -> float:
+        """The share of the stored energy that is left after one step."""
+        return (1 - self.self_discharge_per_hour) ** step_hours
+
+    def build(self, block: Any, path: "Builder") -> None:
+        start = path.number("initial_mwh", lambda storage: storage.start_mwh)
+        flexibility = path.flexibility
+        charge, discharge, level = self._physics(block, path, start, "", ahead=flexibility == 0)
+        path.shadow_price("marginal_value", [block.energy_balance[t] for t in path.steps])
+        power = [discharge[t] - charge[t] for t in path.steps]
+        planned = power if flexibility == 0 else None
+
+        if flexibility:
+            planned_charge, planned_discharge, _ = self._physics(block, path, start, "day_ahead_", ahead=True)
+            planned = [planned_discharge[t] - planned_charge[t] for t in path.steps]
+            if flexibility < 1:  # at 1 the power limits imply these rows
+
+                @block.Constraint(path.steps)
+                def charge_flexibility(_: Any, t: int) -> Any:
+                    room = flexibility * self.charge_limit_mw
+                    return (-room, charge[t] - planned_charge[t], room)
+
+                @block.Constraint(path.steps)
+                def discharge_flexibility(_: Any, t: int) -> Any:
+                    room = flexibility * self.discharge_limit_mw
+                    return (-room, discharge[t] - planned_discharge[t], room)
+
+        path.inject(power, planned)
+        if self.wear_cost_per_mwh:
+            path.earn("wear", [-self.wear_cost_per_mwh * path.step_hours * discharge[t] for t in path.steps])
+        if self.salvage_per_mwh:
+            path.earn("salvage", [self.salvage_per_mwh * level[-1]])
+
+    def _physics(self, block: Any, path: "Builder", start: Any, prefix: str, ahead: bool) -> tuple[Any, Any, list[Any]]:
+        charge = path.decision(f"{prefix}charge_mw", 0, self.charge_limit_mw, ahead=ahead)
+        discharge = path.decision(f"{prefix}discharge_mw", 0, self.discharge_limit_mw, ahead=ahead)
+        after = path.decision(f"{prefix}level_mwh", self.min_mwh, self.energy_mwh, ahead=ahead, state=True)
+        level = [start, *after.values()]
+        retention = self.retention(path.step_hours)
+        stored_per_mw = path.step_hours * self.charge_efficiency
+        drawn_per_mw = path.step_hours / self.discharge_efficiency
+
+        def energy_balance(t: int) -> Any:
+            return level[t + 1] == retention * level[t] + stored_per_mw * charge[t] - drawn_per_mw * discharge[t]
+
+        path.constrain(f"{prefix}energy_balance", energy_balance, physics=True)
+        if self.final_mwh is not None:
+            path.constrain(f"{prefix}final_level", lambda t: level[t + 1] == self.final_mwh, path.steps[-1:])
+        if self.max_cycles_per_day is not None:
+            days = {day[-1]: day for day in path.days}
+
+            def cycle_limit(last: int) -> Any:
+                return sum(drawn_per_mw * discharge[t] for t in days[last]) <= self._daily_draw_mwh()
+
+            path.constrain(f"{prefix}cycle_limit", cycle_limit, list(days))
+        if not self.simultaneous:
+            path.exclusive(f"{prefix}charging", charge, discharge)
+        return charge, discharge, level
+
+    def _daily_draw_mwh(self) -> float:
+        return (self.max_cycles_per_day or 0) * (self.energy_mwh - self.min_mwh)
+
+    def settle(self, ledger: "Ledger") -> None:
+        flexibility = ledger.flexibility
+        charge, discharge, level = self._follow(ledger, "")
+        ledger.report("dispatch", charge_mw=charge, discharge_mw=discharge)
+        ledger.report("level", level_mwh=level)
+        # Netting the overlap would deliver the same power and leave this much more in the store.
+        loss = 1 / self.discharge_efficiency - self.charge_efficiency
+        ledger.report("burnt", burnt_mwh=ledger.step_hours * loss * np.minimum(charge, discharge))
+
+        planned = None
+        if flexibility is not None:
+            own = flexibility > 0 or ledger.has("day_ahead_charge_mw")
+            planned_charge, planned_discharge, planned_level = self._follow(ledger, "day_ahead_" if own else "")
+            for name, change, limit in (
+                ("charge_flexibility", charge - planned_charge, self.charge_limit_mw),
+                ("discharge_flexibility", discharge - planned_discharge, self.discharge_limit_mw),
+            ):
+                ledger.within(name, change, -flexibility * limit, flexibility * limit, scale=limit)
+            ledger.report(
+                "schedule", charge_mw=planned_charge, discharge_mw=planned_discharge, level_mwh=planned_level[:, 1:]
+            )
+            planned = planned_discharge - planned_charge
+
+        ledger.inject(discharge - charge, planned)
+        if self.wear_cost_per_mwh:
+            ledger.earn("wear", -ledger.worth(self.wear_cost_per_mwh, discharge))
+        if self.salvage_per_mwh:
+            ledger.earn("salvage", self.salvage_per_mwh * level[:, -1])
+
+    def _follow(self, ledger: "Ledger", prefix: str) -> tuple[Array, Array, Array]:
+        """Charge, discharge and the levels that follow from them, with every limit checked."""
+        charge = ledger.decision(f"{prefix}charge_mw", 0, self.charge_limit_mw)
+        discharge = ledger.decision(f"{prefix}discharge_mw", 0, self.discharge_limit_mw)
+        if self._overlap_is_idle(ledger.flexibility):
+            charge, discharge = np.maximum(charge - discharge, 0), np.maximum(discharge - charge, 0)
+        drawn = ledger.step_hours * discharge / self.discharge_efficiency
+        gained = ledger.step_hours * self.charge_efficiency * charge - drawn
+        level = np.column_stack([np.full(len(gained), self.start_mwh), gained])
+        if (retention := self.retention(ledger.step_hours)) == 1:
+            np.cumsum(level, axis=1, out=level)
+        else:
+            for t in range(gained.shape[1]):
+                level[:, t + 1] += retention * level[:, t]
+
+        ledger.within(f"{prefix}level_mwh", level[:, 1:], self.min_mwh, self.energy_mwh, self.energy_mwh)
+        if self.final_mwh is not None:
+            last = gained.shape[1] - 1
+            ledger.within(f"{prefix}final_level", level[:, -1:], self.final_mwh, self.final_mwh, self.energy_mwh, last)
+        for day in ledger.scenarios.days() if self.max_cycles_per_day is not None else ():
+            total = drawn[:, day.start : day.stop].sum(axis=1, keepdims=True)
+            ledger.within(f"{prefix}cycle_limit", total, None, self._daily_draw_mwh(), self.energy_mwh, day[-1])
+        if not self.simultaneous:
+            overlap = np.minimum(charge, discharge)
+            ledger.within(f"{prefix}simultaneous charging", overlap, None, 0, self.charge_limit_mw)
+        return charge, discharge, level
+
+    def _overlap_is_idle(self, flexibility: float | None) -> bool:
+        """Whether charging while discharging changes nothing, so that a solver may return it for no reason."""
+        lossless = self.charge_efficiency == self.discharge_efficiency == 1 and not self.wear_cost_per_mwh
+        return self.simultaneous and lossless and flexibility in (None, 0, 1)

@@ -1,0 +1,120 @@
+"""A day-ahead market followed by a real-time market."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ...data import InputError, Scenarios
+from ...data.description import Array, Fraction, Indices, Positive
+from ..algebra import reach
+from .block import Market, Varying
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+class TwoSettlement(Market):
+    """The position is sold day-ahead and the deviation from it in real time: (1) of Kim, Sioshansi and Conejo.
+
+        cash per hour = (day_ahead - day_ahead_slope * position) * position
+                        + (real_time - real_time_slope * export) * (export - position)
+
+    `flexibility` is the paper's gamma and the slopes, in price per MW, its betas. A shortfall is bought at
+    `real_time_buy` plus `imbalance_fee`, and a surplus sold at `real_time_sell` less that fee; both prices default to
+    `real_time`. With `day_ahead_hours`, the position is constant over periods of that length.
+    """
+
+    day_ahead: Varying
+    real_time: Varying | None = None
+    day_ahead_slope: Varying = 0.0
+    real_time_slope: Varying = 0.0
+    flexibility: Fraction = 1.0
+    real_time_buy: Varying | None = None
+    real_time_sell: Varying | None = None
+    imbalance_fee: Varying = 0.0
+    day_ahead_hours: Positive | None = None
+
+    never_negative: ClassVar[tuple[str, ...]] = ("imbalance_fee",)
+
+    @model_validator(mode="after")
+    def _has_prices(self) -> Self:
+        if self.real_time is None and (self.real_time_buy is None or self.real_time_sell is None):
+            raise ValueError("give real_time, or both real_time_buy and real_time_sell")
+        return self
+
+    def day_ahead_flexibility(self) -> float:
+        return self.flexibility
+
+    @property
+    def has_two_prices(self) -> bool:
+        return self.real_time_buy is not None or self.real_time_sell is not None or not self.is_zero("imbalance_fee")
+
+    def imbalance_prices(self, scenarios: Scenarios) -> tuple[Array, Array]:
+        """What a shortfall costs and what a surplus earns, before price impact."""
+        buy, sell = (
+            self.values(field if getattr(self, field) is not None else "real_time", scenarios)
+            for field in ("real_time_buy", "real_time_sell")
+        )
+        if not self.is_zero("imbalance_fee"):
+            fee = self.values("imbalance_fee", scenarios)
+            buy, sell = buy + fee, sell - fee
+        if self.has_two_prices and (crossed := buy < sell).any():
+            raise InputError(
+                f"{self.name or self.kind()}: the real-time buy price is below the sell price at "
+                f"{scenarios.first_place(crossed)}, so buying and selling at once would pay without limit"
+            )
+        return buy, sell
+
+    def repeated_steps(self, scenarios: Scenarios) -> Indices:
+        """The steps that continue the day-ahead period of the step before."""
+        length = 1 if self.day_ahead_hours is None else self.day_ahead_hours / scenarios.step_hours
+        if abs(length - round(length)) > 1e-6 or round(length) < 1:
+            raise InputError(
+                f"{self.name or self.kind()}: day_ahead_hours ({self.day_ahead_hours:g}) must be a whole number of "
+                f"steps of {scenarios.step_hours:g} h"
+            )
+        steps, since_midnight = np.arange(1, scenarios.steps), 0
+        if scenarios.times is not None:
+            first = scenarios.times[0]
+            since_midnight = round((first.hour + first.minute / 60) / scenarios.step_hours)
+        return steps[(steps + since_midnight) % round(length) != 0]
+
+    def build(self, block: Any, path: "Builder") -> None:
+        export, position = path.collect()
+        assert position is not None
+        deviation = [export[t] - position[t] for t in path.steps]
+        day_ahead = path.input("day_ahead")
+        real_time = path.input("real_time", lambda market, scenarios: market.imbalance_prices(scenarios)[1])
+
+        def moved(price: list[Any], slope_field: str, sold: list[Any]) -> list[Any]:
+            if self.is_zero(slope_field):
+                return price
+            slope = path.input(slope_field)
+            return [price[t] - slope[t] * sold[t] for t in path.steps]
+
+        path.earn("day_ahead", path.worth(moved(day_ahead, "day_ahead_slope", position), position))
+        path.earn("real_time", path.worth(moved(real_time, "real_time_slope", export), deviation))
+        if self.has_two_prices:
+            premium = path.input("premium", lambda market, scenarios: np.subtract(*market.imbalance_prices(scenarios)))
+            shortfall = path.decision("shortfall_mw", 0, [reach(net)[0] for net in deviation], follows=True)
+            path.constrain("shortfall", lambda t: shortfall[t] >= -deviation[t])
+            path.earn("real_time", [-cost for cost in path.worth(premium, shortfall)])
+        repeated = path.fact(lambda market, scenarios: market.repeated_steps(scenarios).tolist())
+        path.constrain("constant_position", lambda t: position[t] == position[t - 1], repeated)
+
+    def settle(self, ledger: "Ledger") -> None:
+        export, position = ledger.collect()
+        assert position is not None
+        for t in self.repeated_steps(ledger.scenarios):
+            ledger.within("constant_position", position[:, [t]], position[:, [t - 1]], position[:, [t - 1]], step=t)
+        deviation = export - position
+        buy, sell = self.imbalance_prices(ledger.scenarios)
+        day_ahead = ledger.input("day_ahead") - ledger.input("day_ahead_slope") * position
+        real_time = np.where(deviation < 0, buy, sell) - ledger.input("real_time_slope") * export
+        ledger.report("schedule", position_mw=position)
+        ledger.report("dispatch", export_mw=export, deviation_mw=deviation)
+        ledger.report("prices", day_ahead=day_ahead, real_time=real_time)
+        ledger.earn("day_ahead", ledger.worth(day_ahead, position))
+        ledger.earn("real_time", ledger.worth(real_time, deviation))

@@ -1,0 +1,101 @@
+"""Wind, or any other supply that the weather sets."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from ...data import InputError, Scenarios
+from ...data.description import Array, Count, NonNegative, Positive
+from ..power_curve import PowerCurve, as_curve
+from .block import Block, Varying, differs
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+class Wind(Block):
+    """A plant that produces up to what is available: `available_mw`, or `speed_ms` through a power `curve`.
+
+    With both heights given, speeds are first scaled by (hub_height_m / measured_height_m)^shear_exponent.
+    Under `TwoSettlement` the plant offers between 0 and `capacity_mw` day-ahead. Without a capacity, the limit of
+    a step is the most that any scenario makes available in it.
+    """
+
+    available_mw: Varying | None = None
+    credit_per_mwh: Varying = 0.0
+    curtailable: bool = True
+    capacity_mw: NonNegative | None = None
+    speed_ms: Varying | None = None
+    curve: Annotated[PowerCurve | None, BeforeValidator(as_curve)] = None
+    turbines: Count = 1
+    measured_height_m: Positive | None = None
+    hub_height_m: Positive | None = None
+    shear_exponent: NonNegative = 1 / 7
+
+    never_negative: ClassVar[tuple[str, ...]] = ("available_mw", "speed_ms")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.available_mw is None) == (self.speed_ms is None):
+            raise ValueError("give either available_mw, or speed_ms with a curve")
+        if self.speed_ms is None:
+            for field in ("curve", "turbines", "measured_height_m", "hub_height_m", "shear_exponent"):
+                if getattr(self, field) != type(self).model_fields[field].default:
+                    raise ValueError(f"{field} applies to speed_ms, not to available_mw")
+        elif self.curve is None:
+            raise ValueError("speed_ms needs a curve, such as 'ge-1.5'")
+        if (self.measured_height_m is None) != (self.hub_height_m is None):
+            raise ValueError("give both measured_height_m and hub_height_m, or neither")
+        return self
+
+    def power_at(self, speed_ms: Any) -> Array:
+        """The whole plant's available MW at measured speeds."""
+        if self.curve is None:
+            raise InputError(f"{self.name or 'wind'} has no curve to turn speeds into power")
+        lift = ((self.hub_height_m or 1) / (self.measured_height_m or 1)) ** self.shear_exponent
+        return self.turbines * self.curve(lift * np.asarray(speed_ms, dtype=float))
+
+    def available(self, scenarios: Scenarios) -> Array:
+        """Available MW with shape (1, T) or (S, T)."""
+        if self.speed_ms is None:
+            power = self.values("available_mw", scenarios)
+        else:
+            power = self.power_at(self.values("speed_ms", scenarios))
+        if self.capacity_mw is not None and (over := power > self.capacity_mw * (1 + 1e-9)).any():
+            raise InputError(
+                f"{self.name or 'wind'}: {power[over][0]:g} MW is available at {scenarios.first_place(over)}, "
+                f"above capacity_mw ({self.capacity_mw:g})"
+            )
+        return power
+
+    def has_uncertain_power(self, scenarios: Scenarios) -> bool:
+        return differs(self.available(scenarios))
+
+    def build(self, block: Any, path: "Builder") -> None:
+        available = path.input("available_mw", Wind.available)
+        output = available
+        if self.curtailable:
+            output = list(path.decision("output_mw", 0, available, follows=True).values())
+        offer = None
+        if path.flexibility is not None:
+            most = self.capacity_mw
+            if most is None:
+                most = path.input("most_mw", lambda wind, scenarios: wind.available(scenarios).max(0, keepdims=True))
+            offer = list(path.decision("day_ahead_offer_mw", 0, most, ahead=True).values())
+        path.inject(output, offer)
+        if not self.is_zero("credit_per_mwh"):
+            path.earn("credit", path.worth(path.input("credit_per_mwh"), output))
+
+    def settle(self, ledger: "Ledger") -> None:
+        available = self.available(ledger.scenarios)
+        output = ledger.decision("output_mw", 0, available) if self.curtailable else available
+        ledger.report("dispatch", output_mw=output, curtailed_mw=available - output)
+        offer = None
+        if ledger.flexibility is not None:
+            offer = ledger.decision("day_ahead_offer_mw", 0, self.capacity_mw)
+            ledger.report("schedule", offer_mw=offer)
+        ledger.inject(output, offer)
+        if not self.is_zero("credit_per_mwh"):
+            ledger.earn("credit", ledger.worth(ledger.input("credit_per_mwh"), output))

@@ -1,0 +1,1 @@
+"""Path models, and the information structures that make programs of them."""

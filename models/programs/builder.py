@@ -1,0 +1,243 @@
+"""Compose blocks into one Pyomo path model."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from ...data import InfeasibleError, InputError, Scenarios
+from ...data.description import Array
+from ..blocks.block import Block
+from ..plant import Buses, Plant
+from .path import AHEAD, PathModel, ShadowPrice
+
+Reader = Callable[[Any, Scenarios], Any]
+
+
+@dataclass
+class Built:
+    """What one block made and offered."""
+
+    description: Block
+    block: Any
+    inputs: dict[str, list[Any]] = field(default_factory=dict)
+    power: list[Any] = field(default_factory=list)
+    offers: list[tuple[Any, list[Any], list[Any] | None]] = field(default_factory=list)
+    collected: list[Any] = field(default_factory=list)
+    cash: dict[str, list[Any]] = field(default_factory=dict)
+    readers: dict[str, Reader] = field(default_factory=dict)
+    facts: list[tuple[Reader, Any]] = field(default_factory=list)
+    data_fields: set[str] = field(default_factory=set)
+
+
+class Composition:
+    """A plant's path model, and the means to fill its Params from any scenarios of the same shape."""
+
+    def __init__(self, plant: Plant, scenarios: Scenarios) -> None:
+        self.plant = plant
+        self.shape = _shape(plant, scenarios)
+        self.path = PathModel(pyo.ConcreteModel("forebay"))
+        self.built: list[Built] = []
+        self.buses = Buses(plant)
+        with PauseGC():
+            for description in plant.blocks:
+                self._add(description, scenarios)
+            self._close(scenarios)
+
+    def _add(self, description: Block, scenarios: Scenarios) -> Built:
+        name = str(description.name)
+        if hasattr(self.path.model, name) or name in ("objective", "power_balance") or "." in name:
+            raise InputError(f"{name!r} cannot be a block's name: it is reserved, or holds a dot")
+        self.path.model.add_component(name, block := pyo.Block())
+        self.built.append(built := Built(description, block))
+        description.build(block, Builder(self, built, scenarios))
+        for variable in block.component_data_objects(pyo.Var):
+            if variable not in self.path.moments:
+                raise InputError(f"{variable.name} has no time of decision; make it with path.decision(...)")
+        return built
+
+    def _close(self, scenarios: Scenarios) -> None:
+        """Power that no market collected must sum to zero."""
+        model = self.path.model
+        model.power_balance = pyo.Block()
+        builder = Builder(self, Built(Block(name="power_balance"), model.power_balance), scenarios)
+        for bus in list(self.buses.waiting):
+            power, _ = builder.collect(bus)
+            builder.constrain("supply_meets_demand" + (f"_{bus}" if bus else ""), lambda t, p=power: p[t] == 0)
+        terms = [term for built in self.built for terms in built.cash.values() for term in terms]
+        model.objective = pyo.Objective(expr=pyo.quicksum(terms), sense=pyo.maximize)
+
+    def values(self, plant: Plant, scenarios: Scenarios) -> dict[str, Array]:
+        """The value of every input, with shape (1, n) or (S, n)."""
+        return {
+            f"{block.name}.{name}": read(block, scenarios)
+            for block, built in zip(plant.blocks, self.built, strict=True)
+            for name, read in built.readers.items()
+        }
+
+    def fits(self, plant: Plant, scenarios: Scenarios) -> bool:
+        """Whether building these blocks on these scenarios would give this same model."""
+        if [type(block) for block in plant.blocks] != [type(built.description) for built in self.built]:
+            return False
+        return self.shape == _shape(plant, scenarios) and all(
+            block.differences(built.description) <= built.data_fields
+            and all(read(block, scenarios) == answer for read, answer in built.facts)
+            for block, built in zip(plant.blocks, self.built, strict=True)
+        )
+
+
+def _shape(plant: Plant, scenarios: Scenarios) -> tuple[int, float, bool]:
+    """Steps, their length, and whether even trade and curtailment are planned ahead."""
+    all_ahead = plant.plans_ahead and not any(block.has_uncertain_power(scenarios) for block in plant.blocks)
+    return scenarios.steps, scenarios.step_hours, all_ahead
+
+
+class Builder:
+    """What a block's `build` works with. A series here is anything indexed by step."""
+
+    def __init__(self, composition: Composition, built: Built, scenarios: Scenarios) -> None:
+        self._composition, self._built, self._scenarios = composition, built, scenarios
+        self._path, self._name = composition.path, built.description.name
+        self.steps = range(scenarios.steps)
+        self.step_hours = scenarios.step_hours
+        self.flexibility = composition.plant.flexibility
+        """The day-ahead market's flexibility; None if there is no such market."""
+        self.market_buses = composition.plant.market_buses
+
+    @property
+    def days(self) -> list[range]:
+        """The steps of each day."""
+        return self.fact(lambda _, scenarios: scenarios.days())
+
+    def fact(self, read: Reader) -> Any:
+        """`read(block, scenarios)`, where the model's structure depends on it; new data that change it rebuild."""
+        answer = read(self._built.description, self._scenarios)
+        self._built.facts.append((read, answer))
+        return answer
+
+    def input(self, name: str, read: Reader | None = None) -> list[Any]:
+        """A varying field by step; or a series that `read(block, scenarios)` gives with shape (1, T) or (S, T)."""
+        built = self._built
+        if name not in built.inputs:
+            given = getattr(built.description, name) if read is None else None
+            if isinstance(given, int | float):
+                built.inputs[name] = [given] * len(self.steps)
+            else:
+                reader = read or (lambda block, scenarios: block.values(name, scenarios))
+                built.inputs[name] = self._params(name, reader, len(self.steps))
+        return built.inputs[name]
+
+    def number(self, name: str, read: Callable[[Any], float] | None = None) -> Any:
+        """A single-valued field as a Param, so that `with_data` can change it without a rebuild."""
+        return self._params(name, lambda block, _: np.array([[read(block) if read else getattr(block, name)]]), 1)[0]
+
+    def _params(self, name: str, read: Reader, count: int) -> list[Any]:
+        param = pyo.Param(range(count), mutable=True, initialize=0.0, domain=pyo.Any)
+        self._built.block.add_component(name, param)
+        self._built.readers[name] = read
+        self._built.data_fields.add(name)
+        self._path.inputs[f"{self._name}.{name}"] = params = list(param.values())
+        return params
+
+    def decision(
+        self,
+        name: str,
+        lower: Any = 0,
+        upper: Any = None,
+        *,
+        ahead: bool = False,
+        follows: bool = False,
+        integer: bool = False,
+        state: bool = False,
+        steps: Sequence[int] | None = None,
+    ) -> Any:
+        """A Var on the block, indexed by step. Each bound is None, a number or a list by step.
+
+        It is decided when the market's timing says, unless `ahead` fixes it before anything is seen. One that
+        `follows` takes up uncertain wind or load even under one plan. A `state` is indexed by the end of its step,
+        from 1 to T. `steps` makes it for some steps only.
+        """
+        _, _, all_ahead = self._composition.shape
+        ahead = ahead or (all_ahead if follows else self._composition.plant.plans_ahead)
+        steps = self.steps if steps is None else steps
+        by_step = isinstance(lower, list) or isinstance(upper, list)
+        variable = pyo.Var(
+            [t + state for t in steps],
+            domain=pyo.Integers if integer else pyo.Reals,
+            bounds=(lambda _, i: (_at(lower, i - state), _at(upper, i - state))) if by_step else (lower, upper),
+        )
+        self._built.block.add_component(name, variable)
+        for t, each in zip(steps, variable.values(), strict=True):
+            self._path.moments[each] = AHEAD if ahead else t + 1
+        if follows and not ahead:
+            self._path.followers.add(variable)
+        return variable
+
+    def constrain(
+        self, name: str, rule: Callable[[int], Any], steps: Iterable[int] | None = None, *, physics: bool = False
+    ) -> Any:
+        """A constraint `rule(t)` at each step, skipped where it gives None. `physics` is blamed last if infeasible."""
+        constraint = pyo.Constraint(self.steps if steps is None else list(steps))
+        self._built.block.add_component(name, constraint)
+        for t in constraint.index_set():
+            row = rule(t)
+            if row is False:
+                raise InfeasibleError(f"infeasible: {self._name}.{name} cannot hold at {self._scenarios.step_name(t)}")
+            if row is not None and row is not True:
+                constraint[t] = row
+        if physics:
+            self._path.physics.add(constraint)
+        return constraint
+
+    def exclusive(self, name: str, first: Any, second: Any) -> None:
+        """Forbid two decisions, each between 0 and a finite bound, to be positive in the same step."""
+        ahead = self._path.moments[first[0]] == AHEAD
+        switch = self.decision(name, 0, 1, ahead=ahead, follows=True, integer=True)
+        self.constrain(f"{name}_on", lambda t: first[t] <= first[t].upper * switch[t])
+        self.constrain(f"{name}_off", lambda t: second[t] <= second[t].upper * (1 - switch[t]))
+        self._path.exclusive += [(switch[t], first[t], second[t]) for t in self.steps]
+
+    def inject(self, power: Any, planned: Any = None, bus: str | None = None) -> None:
+        """Offer MW by step at the block's bus; negative MW draws power. `planned` is the part sold day-ahead."""
+        bus = self._built.description.bus if bus is None else bus
+        self._built.power = power = [power[t] for t in self.steps]
+        planned = None if planned is None else [planned[t] for t in self.steps]
+        self._built.offers.append((bus, power, planned))
+        self._composition.buses.add(bus, power, planned)
+
+    def collect(self, bus: str | None = None) -> tuple[list[Any], list[Any] | None]:
+        """Take the net MW that earlier blocks left at a bus, and its planned part if there is a day-ahead market."""
+        bus = self._built.description.bus if bus is None else bus
+        self._built.collected.append(bus)
+        power, planned = self._composition.buses.take(bus)
+        return self._total(power), None if planned is None else self._total(planned)
+
+    def _total(self, parts: list[Any]) -> list[Any]:
+        return parts[0] if len(parts) == 1 else [sum(part[t] for part in parts) for t in self.steps]
+
+    def worth(self, price: Any, power: Any) -> list[Any]:
+        """The cash of each step for MW at a price per MWh."""
+        return [self.step_hours * price[t] * power[t] for t in self.steps]
+
+    def earn(self, stream: str, cash: Any) -> None:
+        """Add an expression, or a list of them, to the profit. Costs are negative."""
+        single = isinstance(cash, int | float) or (not isinstance(cash, Iterable) or is_potentially_variable(cash))
+        self._built.cash.setdefault(stream, []).extend([cash] if single else cash)
+
+    def beside(self, kind: type[Block]) -> list[Built]:
+        """The blocks of a kind that are already built at this block's bus; at any bus if it has none."""
+        bus = self._built.description.bus
+        alike = (built for built in self._composition.built if isinstance(built.description, kind))
+        return [built for built in alike if bus in (None, built.description.bus)]
+
+    def shadow_price(self, table: str, rows: list[Any], column: str | None = None, scale: float = 1.0) -> None:
+        """Report the duals of one constraint per step as a column of a table of the solution."""
+        self._path.shadow_prices.append(ShadowPrice(table, column or str(self._name), rows, scale))
+
+
+def _at(bound: Any, step: int) -> Any:
+    return bound[step] if isinstance(bound, list) else bound

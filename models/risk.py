@@ -1,0 +1,43 @@
+"""Risk measures of profit."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ..data.description import Array, Description, Fraction
+
+
+class CVaR(Description):
+    """Maximise (1 - weight) * mean + weight * the mean profit of the worst `1 - confidence` share of outcomes."""
+
+    confidence: Fraction = 0.95
+    weight: Fraction = 0.5
+
+    @model_validator(mode="after")
+    def _has_a_tail(self) -> Self:
+        if self.confidence == 1:
+            raise ValueError("confidence must be below 1; a tail no larger than one scenario is the worst case")
+        return self
+
+    def tail(self, profit: Array, probability: Array) -> Array:
+        """Each scenario's share of the tail. The shares sum to 1; the scenario at the edge counts in part."""
+        order = np.argsort(profit)
+        filled = np.minimum(np.cumsum(probability[order]) / (1 - self.confidence), 1)
+        shares = np.empty(len(profit))
+        shares[order] = np.diff(filled, prepend=0)
+        return shares
+
+    def var(self, profit: Array, probability: Array) -> float:
+        """Value at risk: the best profit within the tail."""
+        return float(profit[self.tail(profit, probability) > 1e-9].max())
+
+    def cvar(self, profit: Array, probability: Array) -> float:
+        """The mean profit of the tail."""
+        return float(self.tail(profit, probability) @ profit)
+
+
+def measure(risk: CVaR | None, profit: Array, probability: Array) -> float:
+    """What a program maximises, given each scenario's profit."""
+    mean = float(probability @ profit)
+    return mean if risk is None else (1 - risk.weight) * mean + risk.weight * risk.cvar(profit, probability)

@@ -1,0 +1,148 @@
+"""Check and price any schedule at any prices, in plain NumPy and apart from optimisation."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError, Scenarios, UnsupportedError
+from ..data.description import Array, finite_array
+from ..data.errors import suggest
+from .blocks.block import Block
+from .plant import Buses, Plant
+
+TOLERANCE = 1e-5
+"""A limit counts as broken beyond this share of its size, or of 1 if that is larger."""
+
+
+@dataclass
+class Settlement:
+    """What a schedule earns in each scenario, and which limits it breaks."""
+
+    scenarios: Scenarios
+    cash: dict[str, Array] = field(default_factory=dict)
+    series: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """By table and column, arrays with one row per scenario or one row for all."""
+    violations: list[str] = field(default_factory=list)
+
+    @property
+    def profit_by_market(self) -> pd.DataFrame:
+        """One row per scenario; one column per market and per other stream of cash."""
+        count = len(self.scenarios)
+        columns = {name: np.broadcast_to(cash, count) for name, cash in self.cash.items()}
+        return pd.DataFrame(columns, index=self.scenarios.names)
+
+    @property
+    def profit(self) -> pd.Series:
+        return pd.Series(sum(self.cash.values(), np.zeros(len(self.scenarios))), self.scenarios.names, name="profit")
+
+    def __repr__(self) -> str:
+        mean = self.scenarios.probability @ self.profit.to_numpy()
+        return f"Settlement(mean profit {mean:,.2f}; {len(self.violations)} limits broken)"
+
+
+def settle(blocks: Iterable[Block], scenarios: Scenarios, decisions: Mapping[str, Any]) -> Settlement:
+    """Settle `decisions`, such as {"storage.charge_mw": ...}, each with shape (T,) or (S, T)."""
+    arrays = {name: np.atleast_2d(finite_array(values, name)) for name, values in decisions.items()}
+    return settle_plant(Plant(blocks), scenarios, arrays)
+
+
+def settle_plant(
+    plant: Plant,
+    scenarios: Scenarios,
+    decisions: Mapping[str, Array],
+    replay: Callable[["Ledger"], None] | None = None,
+) -> Settlement:
+    """`replay` settles a block that has no `settle` of its own."""
+    settlement, buses = Settlement(scenarios), Buses(plant)
+    for block in plant.blocks:
+        block.settle(Ledger(block, settlement, buses, decisions, replay))
+    rest = Ledger(Block(name="power_balance"), settlement, buses, decisions, None)
+    for bus, parts in list(buses.waiting.items()):
+        scale = max(float(np.abs(power).max()) for power, _ in parts)
+        rest.within("supply_meets_demand", rest.collect(bus)[0], 0, 0, scale)
+    return settlement
+
+
+class Ledger:
+    """What a block's `settle` works with. Series are arrays with shape (1, T) or (S, T)."""
+
+    def __init__(
+        self,
+        block: Block,
+        settlement: Settlement,
+        buses: Buses,
+        decisions: Mapping[str, Array],
+        replay: Callable[["Ledger"], None] | None,
+    ) -> None:
+        self.block, self.scenarios = block, settlement.scenarios
+        self.step_hours = self.scenarios.step_hours
+        self.flexibility, self.market_buses = buses.plant.flexibility, buses.plant.market_buses
+        self._settlement, self._buses, self._decisions, self._replay = settlement, buses, decisions, replay
+        only_market = len(buses.plant.markets) == 1 and buses.plant.markets[0] is block
+        self._prefix = "" if only_market else f"{block.name}."
+
+    def input(self, name: str) -> Array:
+        """A varying field of the block."""
+        return self.block.values(name, self.scenarios)
+
+    def has(self, name: str) -> bool:
+        return f"{self.block.name}.{name}" in self._decisions
+
+    def decision(self, name: str, lower: Any = None, upper: Any = None) -> Array:
+        """One of the block's decisions, checked against its bounds."""
+        key = f"{self.block.name}.{name}"
+        if key not in self._decisions:
+            raise InputError(f"the schedule lacks {key!r}; {suggest(key, self._decisions)}")
+        values, steps, count = self._decisions[key], self.scenarios.steps, len(self.scenarios)
+        if values.shape not in {(1, steps), (count, steps)}:
+            raise InputError(f"{key} has shape {values.shape}, but there are {count} scenarios of {steps} steps")
+        self.within(name, values, lower, upper)
+        return values
+
+    def within(self, name: str, values: Any, lower: Any, upper: Any, scale: float | None = None, step: int = 0) -> None:
+        """Record the worst breach of a limit, if any. The first column of `values` is `step`."""
+        size = max(1.0, float(np.abs(values).max()) if scale is None else scale)
+        for sign, limit, side in ((-1, lower, "below"), (1, upper, "above")):
+            if limit is None:
+                continue
+            excess = sign * (values - limit)
+            if not excess.max() <= TOLERANCE * size:
+                row, column = (int(i) for i in np.unravel_index(np.argmax(excess), excess.shape))
+                place = self.scenarios.place(row if len(excess) > 1 else None, step + column)
+                breach = f"{self.block.name}.{name} is {excess.max():.6g} {side} its limit at {place}"
+                self._settlement.violations.append(breach)
+
+    def inject(self, power: Array, planned: Array | None = None, bus: str | None = None) -> None:
+        self._buses.add(self.block.bus if bus is None else bus, power, planned)
+
+    def collect(self, bus: str | None = None) -> tuple[Array, Array | None]:
+        power, planned = self._buses.take(self.block.bus if bus is None else bus)
+        nothing = np.zeros((1, self.scenarios.steps))
+        return reduce(np.add, power, nothing), None if planned is None else reduce(np.add, planned, nothing)
+
+    def worth(self, price: Any, power: Array) -> Array:
+        """Each scenario's cash for MW at a price per MWh."""
+        return self.step_hours * np.einsum("st,st->s", *np.broadcast_arrays(price, power))
+
+    def earn(self, stream: str, cash: Array) -> None:
+        streams = self._settlement.cash
+        streams[self._prefix + stream] = streams.get(self._prefix + stream, 0) + cash
+
+    def report(self, table: str, **columns: Array) -> None:
+        """Add columns to the solution's "schedule", "dispatch", "level" or "prices"."""
+        self._settlement.series.setdefault(table, {}).update({self._prefix + k: v for k, v in columns.items()})
+
+    def beside(self, kind: type[Block], table: str, column: str) -> list[Array]:
+        """A column as reported by each block of a kind at this block's bus; at any bus if it has none."""
+        alike = (block for block in self._buses.plant.blocks if isinstance(block, kind))
+        here = (block for block in alike if self.block.bus in (None, block.bus))
+        return [self._settlement.series[table][f"{block.name}.{column}"] for block in here]
+
+    def replay(self) -> None:
+        if self._replay is None:
+            raise UnsupportedError(f"{self.block.name} has no settle method, so it is settled only within a solve")
+        self._replay(self)
