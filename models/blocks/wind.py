@@ -82,7 +82,7 @@ class Wind(Block):
         if path.flexibility is not None:
             most = self.capacity_mw
             if most is None:
-                most = path.input("most_mw", lambda wind, scenarios: wind.available(scenarios).max(0, keepdims=True))
+                most = path.input("most_mw", lambda wind, s: wind.available(s).max(0, keepdims=True), lasting=True)
             offer = list(path.decision("day_ahead_offer_mw", 0, most, ahead=True).values())
         path.inject(output, offer)
         if not self.is_zero("credit_per_mwh"):

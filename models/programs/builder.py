@@ -11,8 +11,10 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ...data import InfeasibleError, InputError, Scenarios
 from ...data.description import Array
+from ..algebra import evaluate
 from ..blocks.block import Block
 from ..plant import Buses, Plant
+from ..settlement import Ledger
 from .path import AHEAD, PathModel, ShadowPrice
 
 Reader = Callable[[Any, Scenarios], Any]
@@ -48,17 +50,18 @@ class Composition:
                 self._add(description, scenarios)
             self._close(scenarios)
 
-    def _add(self, description: Block, scenarios: Scenarios) -> Built:
+    def _add(self, description: Block, scenarios: Scenarios) -> None:
         name = str(description.name)
-        if hasattr(self.path.model, name) or name in ("objective", "power_balance") or "." in name:
-            raise InputError(f"{name!r} cannot be a block's name: it is reserved, or holds a dot")
-        self.path.model.add_component(name, block := pyo.Block())
+        attribute = name
+        while hasattr(self.path.model, attribute) or attribute in ("objective", "power_balance"):
+            attribute += "_"  # Pyomo keeps some names, such as "load", for its methods
+        self.path.model.add_component(attribute, block := pyo.Block())
         self.built.append(built := Built(description, block))
         description.build(block, Builder(self, built, scenarios))
         for variable in block.component_data_objects(pyo.Var):
             if variable not in self.path.moments:
                 raise InputError(f"{variable.name} has no time of decision; make it with path.decision(...)")
-        return built
+        self.path.labels.update((part, f"{name}.{part.local_name}") for part in block.component_objects())
 
     def _close(self, scenarios: Scenarios) -> None:
         """Power that no market collected must sum to zero."""
@@ -78,6 +81,23 @@ class Composition:
             for block, built in zip(plant.blocks, self.built, strict=True)
             for name, read in built.readers.items()
         }
+
+    def replay(self, ledger: Ledger, leaf: Callable[[Any], Any]) -> None:
+        """Settle a block by evaluating what it offered, with `leaf` giving each Param and Var by scenario."""
+        built = next(built for built in self.built if built.description.name == ledger.block.name)
+
+        def table(series: Any) -> Array:
+            return np.column_stack(np.broadcast_arrays(*(np.atleast_1d(evaluate(term, leaf)) for term in series)))
+
+        for bus in built.collected:
+            ledger.collect(bus)
+        for bus, power, planned in built.offers:
+            ledger.inject(table(power), None if planned is None else table(planned), bus)
+        for stream, terms in built.cash.items():
+            ledger.earn(stream, table([0.0, *terms]).sum(axis=1))
+        for variable in built.block.component_objects(pyo.Var):
+            if len(variable) == ledger.scenarios.steps:
+                ledger.report("dispatch", **{variable.local_name: table(variable.values())})
 
     def fits(self, plant: Plant, scenarios: Scenarios) -> bool:
         """Whether building these blocks on these scenarios would give this same model."""
@@ -119,9 +139,14 @@ class Builder:
         self._built.facts.append((read, answer))
         return answer
 
-    def input(self, name: str, read: Reader | None = None) -> list[Any]:
-        """A varying field by step; or a series that `read(block, scenarios)` gives with shape (1, T) or (S, T)."""
+    def input(self, name: str, read: Reader | None = None, *, lasting: bool = False) -> list[Any]:
+        """A varying field by step; or a series that `read(block, scenarios)` gives with shape (1, T) or (S, T).
+
+        A `lasting` input limits a commitment, and so keeps its values when a plan is tried on other scenarios.
+        """
         built = self._built
+        if lasting:
+            self._path.lasting.add(f"{self._name}.{name}")
         if name not in built.inputs:
             given = getattr(built.description, name) if read is None else None
             if isinstance(given, int | float):
@@ -136,7 +161,7 @@ class Builder:
         return self._params(name, lambda block, _: np.array([[read(block) if read else getattr(block, name)]]), 1)[0]
 
     def _params(self, name: str, read: Reader, count: int) -> list[Any]:
-        param = pyo.Param(range(count), mutable=True, initialize=0.0, domain=pyo.Any)
+        param = pyo.Param(range(count), mutable=True, initialize=1.0, domain=pyo.Any)
         self._built.block.add_component(name, param)
         self._built.readers[name] = read
         self._built.data_fields.add(name)

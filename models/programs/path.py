@@ -35,5 +35,12 @@ class PathModel:
     physics: Any = field(default_factory=ComponentSet)
     """Constraint components that are blamed for infeasibility only if no other can be."""
     shadow_prices: list[ShadowPrice] = field(default_factory=list)
+    lasting: set[str] = field(default_factory=set)
+    """Inputs that keep their values when a plan is tried on other scenarios."""
+    labels: Any = field(default_factory=ComponentMap)
+    """Components' names in results and messages, where these differ from Pyomo's."""
     compiled: Any = None
     """The compiler keeps its template here, so that every program on this model shares it."""
+
+    def label(self, component: Any) -> str:
+        return self.labels[component] if component in self.labels else component.name
