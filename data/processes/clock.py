@@ -1,13 +1,16 @@
 """Checked times and histories, as every process takes them."""
 
-from collections.abc import Mapping
+import calendar
+import math
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
-from ..errors import InputError, suggest
+from ..description import Array
+from ..errors import InputError, listing, suggest
 
 HOUR = pd.Timedelta(hours=1)
 _MOST_STEPS = 20_000_000
@@ -39,6 +42,25 @@ def checked_times(times: Any, lone_step_hours: float = 1.0) -> tuple[pd.Datetime
     return times, float(spacing[0])
 
 
+def span(hours: float) -> pd.Timedelta:
+    """A length of time, free of the rounding in a step such as 1/12 h."""
+    return pd.Timedelta(milliseconds=round(hours * 3_600_000))
+
+
+def subdivided(times: Any, period_hours: float) -> tuple[pd.DatetimeIndex, float]:
+    """Checked times, with each step cut into equal parts no longer than a period; and the length of a part."""
+    times, step = checked_times(times, period_hours)
+    if (parts := math.ceil(step / period_hours - 1e-9)) > 1:
+        step /= parts
+        times = times[0] + span(step) * pd.RangeIndex(len(times) * parts)
+    return times, step
+
+
+def step_means(values: Array, steps: int) -> Array:
+    """Undo `subdivided` along the first axis."""
+    return values if len(values) == steps else values.reshape(steps, -1, *values.shape[1:]).mean(axis=1)
+
+
 def checked_history(history: Any, timezone: str | None = None, what: str = "history") -> tuple[pd.Series, float]:
     """A series on an even grid in `timezone`, from its first value to its last with NaN at gaps, and its step."""
     if not isinstance(history, pd.Series) or not isinstance(history.index, pd.DatetimeIndex):
@@ -68,29 +90,34 @@ def checked_history(history: Any, timezone: str | None = None, what: str = "hist
     return series.reindex(grid).tz_convert(zone), step / HOUR
 
 
-def checked_table(history: Any, timezone: str | None, names: Any = None) -> tuple[pd.DataFrame, float]:
-    """Several series on one grid, whose step is the longest of theirs. A step with a gap inside is a gap."""
+def checked_table(
+    history: Any, timezone: str | None, names: Iterable[str] | None = None, step: float | None = None
+) -> tuple[pd.DataFrame, float]:
+    """Several series on one grid, and its step: by default the longest of theirs. A step with a gap inside is a gap."""
     if not isinstance(history, pd.DataFrame | Mapping) or not len(history.keys()):
         raise InputError(f"history must be a DataFrame or a mapping of names to series, not {type(history).__name__}")
-    for name in names or ():
+    checked: dict[str, tuple[pd.Series, float]] = {}
+    for name in history.keys() if names is None else names:
         if name not in history:
             raise InputError(f"history has no series {name!r}; {suggest(name, history.keys())}")
-    checked = {name: checked_history(history[name], timezone, f"series {name!r}") for name in names or history.keys()}
-    longest, step = max(checked.values(), key=lambda pair: pair[1])
-    columns = {str(name): coarsened(*pair, step, longest.index[0]) for name, pair in checked.items()}
-    table = pd.concat(columns, axis=1, sort=True).asfreq(pd.Timedelta(hours=step).round("s"))
-    return table.tz_convert(next(iter(checked.values()))[0].index.tz), step
+        checked[str(name)] = checked_history(history[name], timezone, f"series {name!r}")
+    longest, longest_step = max(checked.values(), key=lambda pair: pair[1])
+    anchor = longest.index[0] if step is None else longest.index[0].normalize()
+    step = longest_step if step is None else step
+    columns = {name: _coarsened(name, series, own, step, anchor) for name, (series, own) in checked.items()}
+    table = pd.concat(columns, axis=1, sort=True)
+    if (shared := table.dropna().index).empty:
+        raise InputError(f"there is no time at which all of {listing(checked)} have a value")
+    zone = next(iter(checked.values()))[0].index.tz
+    return table.asfreq(span(step)).loc[shared[0] : shared[-1]].tz_convert(zone), step
 
 
-def coarsened(series: pd.Series, step: float, to_step: float, anchor: pd.Timestamp) -> pd.Series:
+def _coarsened(name: str, series: pd.Series, step: float, to_step: float, anchor: pd.Timestamp) -> pd.Series:
     """Means over steps of `to_step` hours, one of which starts at `anchor`, in UTC."""
-    parts, shift = to_step / step, (series.index[0] - anchor) / HOUR / step
-    if abs(parts - round(parts)) > 1e-6 or abs(shift - round(shift)) > 1e-6:
-        raise InputError(
-            f"steps of {step:g} h from {series.index[0]} do not nest in those of {to_step:g} h at {anchor}"
-        )
-    groups = series.tz_convert("UTC").resample(pd.Timedelta(hours=to_step).round("s"), origin=anchor.tz_convert("UTC"))
-    return groups.mean().where(groups.count() == round(parts))
+    if span(to_step) % span(step) or (series.index[0] - anchor) % span(step):
+        raise InputError(f"series {name!r} has steps of {step:g} h, which do not nest in steps of {to_step:g} h")
+    groups = series.tz_convert("UTC").resample(span(to_step), origin=anchor.tz_convert("UTC"))
+    return groups.mean().where(groups.count() == round(to_step / step))
 
 
 def zone_name(zone: Any) -> str:
@@ -106,17 +133,21 @@ def wall_clock(times: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeInde
     return (times if timezone is None else times.tz_convert(timezone)).tz_localize(None)
 
 
-def nearest_month(month: int, seen: Any) -> int:
-    """The month of `seen` that is closest round the calendar; of two, the earlier."""
-    return int(min(seen, key=lambda other: (min((month - other) % 12, (other - month) % 12), (month - other) % 12)))
+def nearest_months(seen: Iterable[int]) -> tuple[list[int], list[str]]:
+    """For each month from January, the closest one that was seen (of two, the earlier); and a note if any differ."""
+    known = sorted({int(month) for month in seen})
+    months = [min(known, key=lambda k: (min((m - k) % 12, (k - m) % 12), (m - k) % 12)) for m in range(1, 13)]
+    unseen = ", ".join(calendar.month_abbr[m] for m in range(1, 13) if m not in known)
+    return months, [f"Months with no history ({unseen}) are treated as the nearest month with some."] if unseen else []
 
 
-def coverage_note(history: pd.Series | pd.DataFrame) -> str:
-    """What a fit saw, and what it left out."""
+def provenance(history: pd.Series | pd.DataFrame, step: float, *notes: str) -> dict[str, Any]:
+    """The fields that record what a fit saw, and what it left out."""
     gaps = len(history) - len(history.dropna())
     first, last = history.index[0], history.index[-1]
     note = f"Fitted to {len(history) - gaps:,} steps from {first:%Y-%m-%d} to {last:%Y-%m-%d} ({first.tz})"
-    return note + (f"; {gaps:,} more with gaps were left out." if gaps else ".")
+    note += f"; {gaps:,} more with gaps were left out." if gaps else "."
+    return {"notes": (note, *notes), "fitted_until": (last + span(step)).tz_convert("UTC").to_pydatetime()}
 
 
 def require_days(history: pd.Series | pd.DataFrame, step: float, days: int) -> None:

@@ -15,7 +15,11 @@ class HarmonicRegression:
     def __init__(self, times: pd.DatetimeIndex, step: float, *, economic: bool, us_holidays: bool = False) -> None:
         """Only `economic` series have a day-off effect and a trend."""
         self.blank = Harmonics(
-            0.0, period_hours=step, us_holidays=us_holidays, first_year=times[0].year, timezone=zone_name(times.tz)
+            level=0.0,
+            period_hours=step,
+            us_holidays=us_holidays,
+            first_year=times[0].year,
+            timezone=zone_name(times.tz),
         )
         self.basis = self.blank.basis(times, step)
         days = len(times) * step / 24

@@ -10,7 +10,7 @@ import pandas as pd
 from ..description import Array, NonNegative, Number, Positive
 from ..errors import InputError
 from . import published
-from .clock import checked_history, coverage_note, require_days
+from .clock import checked_history, provenance, require_days
 from .reverting import Law, Reverting, Walk, fit_ar1
 from .seasons import CalendarFactors
 
@@ -63,7 +63,7 @@ class JumpDiffusionPrice(Reverting):
             usable &= ~low
             notes += [f"{low.sum():,} moves from prices below {floor:.3g} were left out."] if low.any() else []
         fields = most_likely(deviation[:-1][usable], deviation[1:][usable], scale[usable], step)
-        return cls(factors, **fields, proportional=proportional, notes=(coverage_note(history), *notes))
+        return cls(factors=factors, **fields, proportional=proportional, **provenance(history, step, *notes))
 
     def _law(self) -> Law:
         return Law(math.exp(-self.reversion_per_hour), self.volatility / math.sqrt(2 * self.reversion_per_hour))

@@ -1,6 +1,7 @@
 """Maximum likelihood for a mean-reverting jump diffusion seen at equal steps."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,7 +14,7 @@ _JUMPS = np.arange(9.0)[:, None]
 """The numbers of jumps in one step that the likelihood sums over: ample at up to one jump a step."""
 
 
-def most_likely(before: Array, after: Array, scale: Array, step_hours: float) -> dict[str, float]:
+def most_likely(before: Array, after: Array, scale: Array, step_hours: float) -> dict[str, Any]:
     """The fields of `JumpDiffusionPrice`, from pairs of deviations and the scale of each pair's shock.
 
     Given n jumps, a step is taken as normal, with the exact mean and variance of n jumps that fade from uniformly

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..description import Array, NonNegative
 from . import published
-from .clock import checked_history, coverage_note, require_days
+from .clock import checked_history, provenance, require_days
 from .reverting import Law, Persistence, Reverting, fit_ar1
 from .seasons import CalendarFactors
 
@@ -28,7 +28,9 @@ class AutoregressiveLoad(Reverting):
         require_days(history, step, 14)
         factors, notes = CalendarFactors.fit(history)
         law = Law.from_ar1(*fit_ar1(history.to_numpy() - factors.at(history.index)), step)
-        return cls(factors, law.kept_per_hour, law.std(1), notes=(coverage_note(history), *notes))
+        return cls(
+            factors=factors, persistence=law.kept_per_hour, noise_mw=law.std(1), **provenance(history, step, *notes)
+        )
 
     def _law(self) -> Law:
         return Law.from_ar1(self.persistence, self.noise_mw)

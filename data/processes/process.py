@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from pydantic import Field
+from pydantic import AwareDatetime, Field
 
 from ..description import Description
 from ..errors import InputError, suggest
@@ -21,6 +21,8 @@ class Process(Description):
 
     notes: tuple[str, ...] = Field(default=(), kw_only=True)
     """Where the parameters came from, and what a fit left out."""
+    fitted_until: AwareDatetime | None = Field(default=None, kw_only=True)
+    """The end of the history that a fit saw. Later data is out of sample."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

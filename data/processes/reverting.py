@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..description import Array, Number, generator, whole_number
 from ..errors import InputError
-from .clock import HOUR, checked_history, checked_times
+from .clock import HOUR, checked_history, span, step_means, subdivided
 from .process import Process
 
 Persistence = Annotated[Number, Field(ge=0, lt=1)]
@@ -52,16 +52,16 @@ class Reverting(Process):
     def seasonal(self, times: pd.DatetimeIndex) -> Array:
         """The repeating part alone, with shape (T,)."""
         walk = self._walk(times, None)
-        return _step_means(self._seasonal(walk.times, walk.step_hours), len(times))
+        return step_means(self._seasonal(walk.times, walk.step_hours), len(times))
 
     def mean(self, times: pd.DatetimeIndex, *, history: pd.Series | None = None) -> Array:
         """The expected path, with shape (T,)."""
-        return _step_means(self._mean(self._walk(times, history)), len(times))
+        return step_means(self._mean(self._walk(times, history)), len(times))
 
     def sample(self, times: pd.DatetimeIndex, count: int, *, seed: Any, history: pd.Series | None = None) -> Array:
         """Simulated paths with shape (count, T). With `history`, they go on from its last value before `times`."""
         paths = self._paths(self._walk(times, history), whole_number(count, "count"), generator(seed))
-        return _step_means(paths, len(times)).T
+        return step_means(paths, len(times)).T
 
     def _law(self) -> Law:
         raise NotImplementedError
@@ -97,24 +97,17 @@ class Reverting(Process):
         return paths
 
     def _walk(self, times: pd.DatetimeIndex, history: pd.Series | None) -> Walk:
-        times, step = checked_times(times, self._period_hours())
-        if (parts := math.ceil(step / self._period_hours() - 1e-9)) > 1:
-            step /= parts
-            times = times[0] + pd.to_timedelta(np.arange(len(times) * parts) * step, unit="h").round("ms")
+        times, step = subdivided(times, self._period_hours())
         if history is None:
             return Walk(times, step, self.initial or 0.0, math.inf if self.initial is None else 0.0)
         past, past_step = checked_history(history)
-        past = past[past.index + past_step * HOUR <= times[0]].dropna().tail(1000).tz_convert(times.tz)
+        past = past[past.index + span(past_step) <= times[0]].dropna().tail(1000).tz_convert(times.tz)
         if past.empty:
             raise InputError(f"history has no value before {times[0]}")
         deviations = self._observed(past.to_numpy(), self._seasonal(past.index, past_step))
         if not (known := np.flatnonzero(np.isfinite(deviations))).size:
             return Walk(times, step, 0.0, math.inf)
         return Walk(times, step, float(deviations[known[-1]]), (times[0] - past.index[known[-1]]) / HOUR)
-
-
-def _step_means(values: Array, steps: int) -> Array:
-    return values if len(values) == steps else values.reshape(steps, -1, *values.shape[1:]).mean(axis=1)
 
 
 def fit_ar1(deviations: Array) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ..description import Array, Description, Number, Positive
 from ..errors import InputError, listing
-from .clock import HOUR, Zone, nearest_month, wall_clock, zone_name
+from .clock import HOUR, Zone, nearest_months, wall_clock, zone_name
 
 _YEAR_HOURS = 365 * 24
 
@@ -43,10 +43,10 @@ class CalendarFactors(Description):
             raise InputError(f"history has no value at {listing(absent)}; each hour of the day needs one")
         if absent := [calendar.day_name[day] for day in range(7) if day not in weekday]:
             raise InputError(f"history has no value on a {absent[0]}; each day of the week needs one")
-        months = tuple(month[nearest_month(m, month.index)] for m in range(1, 13))
-        unseen = ", ".join(calendar.month_abbr[m] for m in range(1, 13) if m not in month)
-        notes = [f"Months with no history ({unseen}) take the factor of the nearest month with some."] if unseen else []
-        return cls(tuple(hour), tuple(weekday), months, zone_name(local.tz)), notes
+        months, notes = nearest_months(month.index)
+        return cls(
+            hour=tuple(hour), weekday=tuple(weekday), month=tuple(month[months]), timezone=zone_name(local.tz)
+        ), notes
 
 
 class Harmonics(Description):
@@ -76,7 +76,7 @@ class Harmonics(Description):
         weights = [self.level, self.day_off, self.trend]
         weights += [self.yearly * np.cos(yearly), -self.yearly * np.sin(yearly)]
         weights += [self.daily * np.cos(daily), -self.daily * np.sin(daily)]
-        return self.basis(times, step_hours) @ weights
+        return self.basis(times, step_hours) @ np.array(weights)
 
     def basis(self, times: pd.DatetimeIndex, step_hours: float) -> Array:
         """The terms in which the function is linear: 1, day off, t, then each cycle's cosine and sine."""
@@ -95,7 +95,7 @@ class Harmonics(Description):
 
     def with_weights(self, weights: Array) -> Self:
         """The function that has these weights on the `basis`."""
-        fields = dict(zip(("level", "day_off", "trend"), map(float, weights[:3]), strict=True))
+        fields = {"level": float(weights[0]), "day_off": float(weights[1]), "trend": float(weights[2])}
         for name, length, (cosine, sine) in (("yearly", _YEAR_HOURS, weights[3:5]), ("daily", 24, weights[5:7])):
             fields[name] = float(np.hypot(cosine, sine))
             fields[f"{name}_shift"] = float(np.arctan2(-sine, cosine) / self._angle(1.0, length)) + 0.0

@@ -11,7 +11,7 @@ from ..description import Array, Fraction, Mask, NonNegative, Number, Positive
 from ..errors import InputError, suggest
 from ..scenarios.scenario_set import probabilities
 from . import published
-from .clock import HOUR, checked_history, coverage_note, require_days, wall_clock
+from .clock import HOUR, checked_history, provenance, require_days, wall_clock
 from .harmonic_regression import HarmonicRegression
 from .reverting import Law, Reverting, Walk
 from .seasons import Harmonics
@@ -82,9 +82,16 @@ class SpikePrice(Reverting):
         # With no memory at all the rate would be infinite; a millionth left after a period is as good as none.
         reversion = -math.log(max(persistence, 1e-6))
         volatility = Law.from_ar1(persistence, noise).long_run_std * math.sqrt(2 * reversion)
-        notes = (coverage_note(history), f"{tagged.sum():,} prices were taken as jumps.", *regression.notes)
-        table = _binned(sizes[tagged & np.isfinite(sizes)])
-        return cls(season, reversion, volatility, tagged.sum() / history.count(), *table, notes=notes)
+        jump_sizes, jump_shares = _binned(sizes[tagged & np.isfinite(sizes)])
+        return cls(
+            season=season,
+            reversion=reversion,
+            volatility=volatility,
+            jump_probability=tagged.sum() / history.count(),
+            jump_sizes=jump_sizes,
+            jump_shares=jump_shares,
+            **provenance(history, step, f"{tagged.sum():,} prices were taken as jumps.", *regression.notes),
+        )
 
     def _law(self) -> Law:
         return Law(math.exp(-self.reversion / self._period_hours()), self.volatility / math.sqrt(2 * self.reversion))

@@ -8,7 +8,7 @@ import pandas as pd
 from ..description import Array, NonNegative
 from ..errors import InputError
 from . import published
-from .clock import checked_history, coverage_note, require_days
+from .clock import checked_history, provenance, require_days
 from .harmonic_regression import HarmonicRegression
 from .reverting import Law, Persistence, Reverting, Walk, fit_ar1
 from .seasons import Harmonics
@@ -31,10 +31,12 @@ class SquaredWindSpeed(Reverting):
         roots = np.sqrt(history.to_numpy())
         centre = float(np.nanmean(roots))
         law = Law.from_ar1(*fit_ar1(roots - centre), step)
-        notes = [coverage_note(history)]
+        notes = []
         if centre < 2 * law.long_run_std:
             notes.append("Near-calm steps are common, so this fit overstates root_mean and understates the noise.")
-        return cls(centre, law.kept_per_hour, law.std(1), notes=tuple(notes))
+        return cls(
+            root_mean=centre, persistence=law.kept_per_hour, noise=law.std(1), **provenance(history, step, *notes)
+        )
 
     def _law(self) -> Law:
         return Law.from_ar1(self.persistence, self.noise)
@@ -79,7 +81,9 @@ class SeasonalWindSpeed(Reverting):
         history, step = _checked_speeds(history, timezone)
         regression = HarmonicRegression(history.index, step, economic=False)
         season, persistence, noise, _ = regression.fit(history.to_numpy())
-        return cls(season, persistence, noise, notes=(coverage_note(history), *regression.notes))
+        return cls(
+            season=season, persistence=persistence, noise_ms=noise, **provenance(history, step, *regression.notes)
+        )
 
     def _law(self) -> Law:
         return Law.from_ar1(self.persistence, self.noise_ms, self.season.period_hours)
