@@ -20,7 +20,7 @@ _TAILS = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
 _LAG_HOURS = (1, 2, 6, 12, 24, 48)
 _INTERVALS = (0.5, 0.8, 0.9, 0.98)
 _LEVELS = np.concatenate([[0.001, 0.002, 0.005], np.linspace(0.01, 0.99, 99), [0.995, 0.998, 0.999]])
-_LONG_PATHS, _DAY_PATHS, _MOST_DAYS = 20, 500, 90
+_LONG_PATHS, _DAY_PATHS, _MOST_DAYS, _STRUNG_DAYS = 20, 500, 90, 28
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class FitReport:
                 right.fill_between(days.index, low, high, color=BLUE, alpha=shade, linewidth=0, label=label)
             right.plot(days["data"], color=ORANGE, linewidth=1.2, label="data")
             right.set(title="Held out, simulated from each midnight", xlabel="days")
-            right.legend(frameon=False, ncols=3, fontsize="small")
+            right.margins(y=0.15)
+            right.legend(frameon=False, ncols=3, fontsize="small", loc="upper center")
         return figure
 
 
@@ -143,7 +144,7 @@ def _long_run(
     if not isinstance(process, PriceRegression):
         return slice(0, stop), _draw(process, table, slice(0, stop), _LONG_PATHS, random)
     # Integrated models wander without limit, so their paths are strung together from one-day forecasts.
-    days = [day for day in days if day.stop <= stop][-_MOST_DAYS:]
+    days = [day for day in days if day.stop <= stop][-_STRUNG_DAYS:]
     if not (usable := [day for day in days if _has_past(table, day, step)]):
         raise InputError("history is too short to compare with this model; it needs at least 4 days")
     paths = {name: np.full((_LONG_PATHS, stop), np.nan) for name in table}

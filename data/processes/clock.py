@@ -75,9 +75,11 @@ def checked_history(history: Any, timezone: str | None = None, what: str = "hist
         raise InputError(f"{what} has two values at {series.index[series.index.duplicated()][0]}")
     if np.isinf(series).any():
         raise InputError(f"{what} is infinite at {np.isinf(series).idxmax()}")
-    if len(series) < 2 or not series.count():
-        raise InputError(f"{what} has too few values ({series.count()})")
-    step = pd.Series(series.index[1:] - series.index[:-1]).mode()[0]
+    if series.index.hasnans:
+        raise InputError(f"{what} has a value with no time")
+    if not series.count():
+        raise InputError(f"{what} has no values")
+    step = pd.Series(series.index[1:] - series.index[:-1]).mode()[0] if len(series) > 1 else HOUR
     series = series.loc[series.first_valid_index() : series.last_valid_index()]
     offsets = series.index - series.index[0]
     if (off_grid := offsets % step != pd.Timedelta(0)).any():

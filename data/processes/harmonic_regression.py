@@ -28,19 +28,20 @@ class HarmonicRegression:
         self.notes = [] if yearly else ["The history is under a year long, so no yearly cycle was fitted."]
         self.notes += ["The history is under two years long, so no trend was fitted."] if economic and not trend else []
 
-    def fit(self, values: Array) -> tuple[Harmonics, float, float, Array]:
+    def fit(self, values: Array, persistence: float = 0.0) -> tuple[Harmonics, float, float, Array]:
         """The season, the persistence and noise per period, and the deviations. NaN values are left out.
 
-        Alternating between the season and the persistence (Cochrane and Orcutt) solves the nonlinear regression.
+        Alternating between the season and the persistence (Cochrane and Orcutt) solves the nonlinear regression,
+        starting from `persistence`.
         """
         basis, weights = self.basis[:, self.terms], np.zeros(len(self.terms))
         pairs = np.flatnonzero(np.isfinite(values[:-1] + values[1:]))
-        persistence, noise, deviations = 0.0, 0.0, values
+        noise, deviations = 0.0, values
         for _ in range(100):
             design, target = (each[pairs + 1] - persistence * each[pairs] for each in (basis, values))
             weights[self.terms] = np.linalg.lstsq(design, target)[0]
             deviations = values - self.basis @ weights
             previous, (persistence, noise) = persistence, fit_ar1(deviations)
-            if abs(persistence - previous) < 1e-9:
+            if abs(persistence - previous) < 1e-7:
                 break
         return self.blank.with_weights(weights), persistence, noise, deviations

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from ..description import Array, NonNegative, Number, Positive
 from ..errors import InputError
@@ -41,9 +42,18 @@ class JumpDiffusionPrice(Reverting):
     proportional: bool = False
     """Whether `volatility` and the jumps are shares of the price instead of currency per MWh."""
 
+    @model_validator(mode="after")
+    def _reverts(self) -> Self:
+        if self.proportional and self.jumps_per_hour * self.jump_mean >= self.reversion_per_hour:
+            raise ValueError("proportional jumps raise the price faster than it reverts, so it grows without limit")
+        return self
+
     @classmethod
     def fit(cls, history: pd.Series, *, timezone: str | None = None, proportional: bool = False) -> Self:
-        """Calendar factors by successive means, then the rest by maximum likelihood."""
+        """Calendar factors by successive means, then the rest by maximum likelihood.
+
+        With `proportional`, `long_run_mean` is instead the value that keeps the history's mean price.
+        """
         from .jump_likelihood import most_likely
 
         history, step = checked_history(history, timezone)
@@ -63,6 +73,10 @@ class JumpDiffusionPrice(Reverting):
             usable &= ~low
             notes += [f"{low.sum():,} moves from prices below {floor:.3g} were left out."] if low.any() else []
         fields = most_likely(deviation[:-1][usable], deviation[1:][usable], scale[usable], step)
+        if proportional:
+            # The likelihood all but ignores moves from high prices, and left alone it misses the mean by far.
+            growth = fields["jumps_per_hour"] * fields["jump_mean"] / fields["reversion_per_hour"]
+            fields["long_run_mean"] = -growth * history.mean()
         return cls(factors=factors, **fields, proportional=proportional, **provenance(history, step, *notes))
 
     def _law(self) -> Law:

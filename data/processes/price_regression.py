@@ -28,7 +28,7 @@ PRICES = ("day_ahead", "real_time")
 DRIVERS = ("load_mw", "temp_c")
 Term = Literal["constant", "load", "heating", "cooling", "weekend"]
 DayAheadPath = Literal["mean", "one"]
-_MEAN_PATHS = 4000
+_MEAN_PATHS = 2000
 _BASE_C = (65 - 32) / 1.8
 
 
@@ -76,7 +76,7 @@ class PriceEquation(Description):
 
     def slope(self, local: pd.DatetimeIndex) -> Array:
         """The price rise for one more MW of load (beta), at local clock times."""
-        return self._weight("load", local) + self.weekend_load * (local.dayofweek >= 5)
+        return self._weight("load", local) + self.weekend_load * (local.day_of_week >= 5)
 
     def price(self, local: pd.DatetimeIndex, load_mw: Array, temp_c: Array) -> Array:
         """The price before any trade of ours (alpha). Arrays have one row for each time."""
@@ -96,7 +96,7 @@ def _terms(local: pd.DatetimeIndex, load_mw: Array, temp_c: Array) -> dict[Term,
         "load": load_mw.reshape(len(local), -1),
         "heating": np.maximum(-warmth, 0),
         "cooling": np.maximum(warmth, 0),
-        "weekend": np.asarray(local.dayofweek >= 5, dtype=float)[:, None],
+        "weekend": np.asarray(local.day_of_week >= 5, dtype=float)[:, None],
     }
 
 

@@ -104,7 +104,9 @@ class Reverting(Process):
         past = past[past.index + span(past_step) <= times[0]].dropna().tail(1000).tz_convert(times.tz)
         if past.empty:
             raise InputError(f"history has no value before {times[0]}")
-        deviations = self._observed(past.to_numpy(), self._seasonal(past.index, past_step))
+        # The first step leads the list because a preset counts its seasons from the year of the first time.
+        seasonal = self._seasonal(times[:1].append(past.index), past_step)[1:]
+        deviations = self._observed(past.to_numpy(), seasonal)
         if not (known := np.flatnonzero(np.isfinite(deviations))).size:
             return Walk(times, step, 0.0, math.inf)
         return Walk(times, step, float(deviations[known[-1]]), (times[0] - past.index[known[-1]]) / HOUR)

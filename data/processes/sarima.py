@@ -62,12 +62,14 @@ class DailySarima(Description):
     ) -> Callable[[int, int, np.random.Generator], Array]:
         """A function that simulates (hours, count) values from the hour at `start`, given the hourly `past`."""
         from scipy.sparse import csr_array
+        from statsmodels.tsa.statespace.kalman_filter import MEMORY_NO_FILTERED, MEMORY_NO_GAIN, MEMORY_NO_SMOOTHING
         from statsmodels.tsa.statespace.sarimax import SARIMAX
 
         known = self._known(start, past, name)
         centre = np.nanmean(known)
         model: Any = SARIMAX((known - centre) / self.noise, order=(len(self.ar), 1, 0), seasonal_order=(0, 1, 1, 24))
-        filtered = model.filter([*self.ar, self.seasonal_ma, 1.0], return_ssm=True)
+        unused = MEMORY_NO_FILTERED | MEMORY_NO_GAIN | MEMORY_NO_SMOOTHING
+        filtered = model.filter([*self.ar, self.seasonal_ma, 1.0], return_ssm=True, conserve_memory=unused)
         mean, covariance = filtered.predicted_state[:, -1], filtered.predicted_state_cov[..., -1]
         design, transition, selection = (csr_array(model[part]) for part in ("design", "transition", "selection"))
         variances, axes = np.linalg.eigh(covariance)

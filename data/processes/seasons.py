@@ -28,14 +28,14 @@ class CalendarFactors(Description):
     def at(self, times: pd.DatetimeIndex) -> Array:
         local = wall_clock(times, self.timezone)
         hour, weekday, month = np.array(self.hour), np.array(self.weekday), np.array(self.month)
-        return hour[local.hour] + weekday[local.dayofweek] + month[local.month - 1]
+        return hour[local.hour] + weekday[local.day_of_week] + month[local.month - 1]
 
     @classmethod
     def fit(cls, history: pd.Series) -> tuple[Self, list[str]]:
         """Means by hour, then of the remainder by weekday, then by month (Moazeni et al., section V); and notes."""
         rest = history.dropna()
         local, factors = rest.index, []
-        for labels in (local.hour, local.dayofweek, local.month):
+        for labels in (local.hour, local.day_of_week, local.month):
             factors.append(rest.groupby(labels).mean())
             rest = rest - factors[-1].loc[labels].to_numpy()
         hour, weekday, month = factors
@@ -84,7 +84,7 @@ class Harmonics(Description):
         hours = np.asarray((local - datetime.datetime(self.first_year or local[0].year, 1, 1)) / HOUR)
         # Matching mid-points makes a step shorter than a period take the value of its own part of the period.
         t = (hours + step_hours / 2) / self.period_hours + 0.5
-        off = local.dayofweek >= 5
+        off = local.day_of_week >= 5
         if self.us_holidays:
             from pandas.tseries.holiday import USFederalHolidayCalendar
 

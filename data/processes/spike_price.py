@@ -78,7 +78,7 @@ class SpikePrice(Reverting):
             previous, tagged = tagged, np.abs(sizes) > _OUTLIER_STDS * std
             if np.array_equal(previous, tagged):
                 break
-            season, persistence, noise, _ = regression.fit(np.where(tagged, np.nan, price))
+            season, persistence, noise, _ = regression.fit(np.where(tagged, np.nan, price), persistence)
         # With no memory at all the rate would be infinite; a millionth left after a period is as good as none.
         reversion = -math.log(max(persistence, 1e-6))
         volatility = Law.from_ar1(persistence, noise).long_run_std * math.sqrt(2 * reversion)

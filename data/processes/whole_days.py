@@ -93,9 +93,9 @@ class WholeDays(Process):
         days = pd.DatetimeIndex(self.days)
         alike = np.ones(len(days), dtype=bool)
         if self.match_weekends:
-            alike &= (days.dayofweek >= 5) == (date.dayofweek >= 5)
+            alike &= (days.day_of_week >= 5) == (date.day_of_week >= 5)
         if self.season_days is not None:
-            apart = np.abs(days.dayofyear.to_numpy() - date.dayofyear)
+            apart = np.abs(days.day_of_year.to_numpy() - date.day_of_year)
             alike &= np.minimum(apart, 365 - apart) <= self.season_days
         if not alike.any():
             raise InputError(

@@ -113,7 +113,7 @@ class Fitted(Description):
                 notes += scenarios.notes.values()
             else:
                 recent = past.get(name)
-                if sources and (recent is None or recent.count() < 2):
+                if sources and (recent is None or not recent.count()):
                     recent = None
                     notes.append(
                         f"{sources[name]!r} has no values in the 60 days before, so paths do not start from it."
