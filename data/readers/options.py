@@ -52,6 +52,10 @@ class ReadOptions(Description):
     """How to fill gaps; by default they stay NaN."""
     duplicates: Literal["first", "last", "mean"] | None = None
     """What to take where one time has several different values; by default that is an error."""
+    repeated_hour: Literal["first", "second"] | None = None
+    """Which pass a local time belongs to, where the clocks went back but the table has that hour only once."""
+    where: dict[str, Name] | None = None
+    """Keep the rows in which these columns have these values. It overrides an operator's default for the column."""
     time_column: Name | None = None
     """The column of times in a plain table."""
     stamps: Literal["start", "end"] | None = None

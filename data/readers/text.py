@@ -1,6 +1,7 @@
 """Bytes to text, however the file was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -15,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)]
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
@@ -64,7 +66,11 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 
 def _western(content: bytes) -> str:
-    try:
-        return content.decode("cp1252")
-    except UnicodeError:
-        return content.decode("latin-1")
+    """Bytes that are not UTF-8 as Windows-1252, so that a file edited in both encodings also reads."""
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[ord(byte[0]) - 0xDC80], text)
+
+
+def garbled(text: str) -> bool:
+    """Whether this looks like another script's code page read as Windows-1252."""
+    return re.search("[\xa1-\xff]{4}", text) is not None

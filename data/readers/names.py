@@ -1,0 +1,52 @@
+"""Matching what a user typed to the names in a file, whatever their case, punctuation and unit."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from ..errors import suggest
+from .text import garbled
+
+
+@lru_cache(maxsize=2**16)
+def key(name: str) -> str:
+    """Only the letters and digits of a name, in lower case."""
+    return re.sub(r"[\W_]", "", _folded(name))
+
+
+def bare(name: str) -> str:
+    """A column's name without its unit: `Italy (North) [€/MWh] Original` is `Italy (North)`."""
+    short = name.partition("[")[0] if "[" in name else re.sub(r"\([^()]*\)?\s*$", "", name)
+    return short.strip() or name.strip()
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The positions of the names that match by the strictest rule that any of them meets."""
+    for rule in _RULES:
+        target = rule(wanted) if rule in (str.strip, _folded) else key(wanted)
+        if target and (found := [at for at, name in enumerate(names) if rule(name) == target]):
+            return found
+    return []
+
+
+def advice(wanted: str, names: Sequence[str]) -> str:
+    """The end of a message about a name that matches none."""
+    hint = "; if these look garbled, set encoding" if garbled("\n".join(names)) else ""
+    return suggest(wanted, [name for name in names if name]) + hint
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip()
+
+
+def _bare_key(name: str) -> str:
+    return key(bare(name))
+
+
+def _place_key(name: str) -> str:
+    """`SE3` for both Nord Pool's `SE3 Price (EUR)` and ENTSO-E's `BZN|SE3`."""
+    return _bare_key(name.rpartition("|")[2]).removesuffix("price")
+
+
+_RULES: tuple[Callable[[str], str], ...] = (str.strip, _folded, key, _bare_key, _place_key)

@@ -1,0 +1,112 @@
+"""Cells to numbers, with either decimal mark and any grouping of thousands."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..description import Array
+from .table import AmbiguousError, Column, cell_text
+
+MISSING = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "<na>", "n/e", "nan", "null", "none", "#nv"}
+)
+
+
+def _grammar(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks(cell))
+
+
+def numbers(
+    column: Column, decimal: str | None = None, usual: str | None = None, learnt: dict[str, Any] | None = None
+) -> Array:
+    """The cells as floats, with NaN for blanks.
+
+    The decimal mark is `decimal`; else what the column or its neighbours show; else the format's `usual` one; else
+    what `learnt` holds from other tables of the source.
+    """
+    learnt = {} if learnt is None else learnt
+    if column.cells.dtype.kind in "fiu":
+        values = column.cells.astype(float)
+    elif column.table.separator is not None:
+        values = _from_text(column, decimal, usual, learnt)
+    else:
+        typed = np.array([isinstance(cell, int | float) and not isinstance(cell, bool) for cell in column.cells], bool)
+        values = np.empty(len(typed))
+        values[typed] = np.asarray(column.cells[typed], float)
+        values[~typed] = _from_text(column.take(~typed), decimal, usual, learnt)
+    if np.isinf(values).any():
+        raise column.fault(np.isinf(values).argmax(), "is not a finite number")
+    return values
+
+
+def _from_text(column: Column, decimal: str | None, usual: str | None, learnt: dict[str, Any]) -> Array:
+    cells = column.text()
+    joined = "\n".join(cells)
+    shown = _shown(cells) if "." in joined or "," in joined else None
+    if shown:
+        learnt["decimal"] = shown
+    mark = decimal or shown or ("." if "." not in joined and "," not in joined else _assumed(column, usual, learnt))
+    if "_" not in joined and ("," if mark == "." else ".") not in joined:
+        try:
+            simple = cells if mark == "." else np.array(joined.replace(",", ".").split("\n"), object)
+            return np.where(cells == "", "nan", simple).astype(float)
+        except ValueError:
+            pass  # some cell needs cleaning, or is at fault
+    codes, distinct = pd.factorize(cells)
+    values = np.empty(len(distinct))
+    for code, cell in enumerate(distinct):
+        if cell.strip().lower() in MISSING:
+            values[code] = np.nan
+        elif _NUMBER[mark].fullmatch(clean := _clean(cell)):
+            values[code] = float(re.sub(rf"[^\deE+{mark}-]", "", clean).replace(",", "."))
+        else:
+            problem = f"does not fit the decimal mark {mark!r}" if is_number(cell) else "is not a number"
+            raise column.fault(np.argmax(codes == code), problem)
+    return values[codes]
+
+
+def _assumed(column: Column, usual: str | None, learnt: dict[str, Any]) -> str:
+    """The mark for a column whose only marks are like those of 1.234 and 1,234."""
+    table, cells = column.table, column.text()
+    doubtful = next((at for at, cell in enumerate(cells) if is_number(cell) and re.search("[.,]", cell)), None)
+    if doubtful is None or (table.separator == "," and "," not in "".join(cells)):
+        return "."
+    beside = _shown(cell for row in table.sample for cell in row) if table.separator else None
+    if mark := beside or usual or learnt.get("decimal"):
+        return mark
+    raise column.fault(
+        doubtful, "may have a decimal mark or a thousands mark; set decimal to '.' or ','", AmbiguousError
+    )
+
+
+def _shown(cells: Iterable[Any]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    marked = (_marks(cell) for cell in map(cell_text, cells) if "." in cell or "," in cell)
+    return next((marks[0] for marks in marked if len(marks) == 1), None)
+
+
+def _marks(cell: str) -> list[str]:
+    clean = _clean(cell)
+    return [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(clean)]
+
+
+def _clean(cell: str) -> str:
+    """Without currency signs, and with a plain minus for the typographer's, the accountant's and the trailing one."""
+    text = cell.strip()
+    if text[-1:].isdigit() and text.isascii() and "$" not in text:
+        return text
+    text = re.sub(r"\s*[$€£]\s*", "", unicodedata.normalize("NFKC", text)).replace("\u2212", "-").replace("\u2013", "-")
+    negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
+    return f"-{negative[1] or negative[2]}" if negative else text

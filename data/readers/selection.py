@@ -1,0 +1,169 @@
+"""Which column and which rows of a table hold the series that was asked for."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from ..description import Indices
+from ..errors import InputError, listing
+from .detect import holds, value_columns
+from .layout import Layout
+from .names import advice, bare, key, matches
+from .numbers import is_number
+from .options import ReadOptions
+from .stamps import is_stamp
+from .table import Column, Table
+
+
+@dataclass
+class Selection:
+    values: list[int]
+    """One column, or one for each hour of the day."""
+    rows: Indices
+    name: str
+    locations: list[str] = field(default_factory=list)
+    """The location of the rows; or, if the table lacks the one asked for or none was, all that it has."""
+    left_out: dict[str, int] = field(default_factory=dict)
+    """Counts of the location's rows that are not used, by reason."""
+
+
+def select(table: Table, layout: Layout, options: ReadOptions) -> Selection:
+    places = [at for role in layout.location if (at := table.find(role)) is not None]
+    wanted = options.location
+    if not places and not layout.marks and not (wanted and matches(wanted, table.names)):
+        places = _unnamed_locations(table, layout, wanted)
+    values, wide = _values(table, layout, options, bool(places))
+    filters = {at: pattern for role, pattern in layout.keep.items() if (at := table.find(role)) is not None}
+    asked = {table.named(name): value for name, value in (options.where or {}).items()}
+    roles = (layout.time, layout.end, layout.clock, layout.hour, layout.quarter, layout.period, layout.repeated)
+    timing = [at for role in (*roles, layout.label) if (at := table.find(role)) is not None]
+    table.load([*values, *places, *filters, *asked, *timing])
+
+    probe = table.column((timing or values)[0])
+    name = "LMP" if layout.hours_across else bare(table.names[values[0]])
+    chosen = Selection(values, probe.rows, name)
+    if places and not wide:
+        _choose_location(chosen, [table.column(at) for at in places], probe, wanted)
+    for at, value in asked.items():
+        codes, labels = table.column(at).take(chosen.rows).labels()
+        if not (found := matches(value, labels)) and len(codes):
+            raise InputError(f"{table.name} has no row with {table.names[at]} {value!r}; {advice(value, labels)}")
+        chosen.rows = chosen.rows[np.isin(codes, found)]
+        chosen.name = labels[found[0]] if found and at in filters and layout.hours_across else chosen.name
+    for at in sorted(filters.keys() - asked.keys()):
+        _keep(chosen, table.column(at), filters[at], probe)
+    return chosen
+
+
+def several(source: str, what: str, names: list[str]) -> InputError:
+    return InputError(f"{source} has {len(names):,} {what}s; choose one with {what}: {listing(names, 40)}")
+
+
+def _values(table: Table, layout: Layout, options: ReadOptions, long: bool) -> tuple[list[int], bool]:
+    """The columns of values, and whether the location has been used to choose them."""
+    if layout.hours_across:
+        if options.column is not None and key(options.column) != "lmp":
+            raise InputError(f"{table.name} has a column for each hour; choose a component with where, not column")
+        return [at for at, name in enumerate(table.names) if re.fullmatch(layout.hours_across, key(name))], False
+    wanted, default = options.location, table.find(layout.value)
+    if options.column is not None:
+        default = table.named(options.column)
+    if wanted is not None and not long:
+        # A file for one location may name it in its header or only in its own name.
+        words = re.sub(r"[\W_]+", " ", f" {PurePath(table.name).name} {' '.join(table.names)} ").casefold()
+        own = re.sub(r"[\W_]+", " ", f" {wanted} ").casefold() in words
+        candidates = value_columns(table, layout)
+        if default is None or (options.column is None and not layout.marks and len(candidates) > 1) or not own:
+            found = table.named(wanted, "location", candidates)
+            if options.column is not None and found != default:
+                raise InputError(f"{table.name}: location and column name different columns; give only one")
+            return [found], True
+    if default is not None:
+        return [default], False
+    candidates = value_columns(table, layout)
+    filled = [at for at in candidates if holds(table, at, bool) or _has_cells(table, at, candidates)] or candidates
+    if len(filled) > 1:
+        what = "location" if layout.marks and layout.value is None else "column"
+        raise several(table.name, what, [bare(table.names[at]) for at in candidates])
+    return filled[:1], False
+
+
+def _has_cells(table: Table, position: int, candidates: list[int]) -> bool:
+    table.load(candidates)
+    return any(table.column(position).labels()[1])
+
+
+def _unnamed_locations(table: Table, layout: Layout, wanted: str | None) -> list[int]:
+    """In a plain table, a column of text that holds the location asked for, or that tells repeated times apart."""
+    roles = {table.find(role) for role in (layout.time, layout.clock, layout.hour)} - {None}
+    for at in range(len(table.names)):
+        if at in roles or at == layout.label or not holds(table, at, lambda c: not is_number(c) and not is_stamp(c)):
+            continue
+        table.load([at, *(role for role in roles if role is not None)])
+        codes, labels = table.column(at).labels()
+        if wanted is not None and matches(wanted, labels):
+            return [at]
+        times = pd.DataFrame({role: table.column(role).cells for role in roles if role is not None})
+        repeats = int(times.duplicated().sum()) if len(labels) > 1 else 0
+        if 3 * repeats >= len(times) and 10 * times.assign(label=codes).duplicated().sum() < repeats:
+            return [at]
+    return []
+
+
+def _choose_location(chosen: Selection, columns: list[Column], probe: Column, wanted: str | None) -> None:
+    codes, labels = columns[0].labels()
+    real = _of_data(codes, labels, probe)
+    chosen.locations = [labels[at] for at in real]
+    if wanted is None:
+        if len(real) > 1:
+            chosen.rows = chosen.rows[:0]
+            return
+    else:
+        found = [real[at] for at in matches(wanted, chosen.locations)]
+        rows = np.flatnonzero(np.isin(codes, found))
+        if not found and len(columns) > 1:
+            numbers, identifiers = columns[1].labels()
+            rows = np.flatnonzero(np.isin(numbers, matches(wanted, identifiers)))
+            found = list(codes[rows[:1]])
+        elif len({labels[at].casefold() for at in found}) > 1:
+            twins = listing(labels[at] for at in found)
+            raise InputError(f"{probe.table.name}: {wanted!r} matches several locations; choose from {twins}")
+        chosen.rows = rows
+        if not found:
+            return
+        chosen.locations = [labels[found[0]]]
+    for column in columns[1:]:
+        codes, labels = column.take(chosen.rows).labels()
+        if len(real := _of_data(codes, labels, probe.take(chosen.rows))) > 1:
+            raise InputError(
+                f"{probe.table.name}: several locations are named {chosen.locations[0]!r}; "
+                f"give the {column.name} of one as the location: {listing((labels[at] for at in real), 20)}"
+            )
+
+
+def _of_data(codes: Indices, labels: list[str], probe: Column) -> list[int]:
+    """The labels that belong to rows of data, and not only to footers and repeated headers."""
+    dated = np.zeros(len(labels), bool)
+    for order in (slice(None), slice(None, None, -1)):  # the last and the first row of each label
+        row = np.empty(len(labels), np.intp)
+        row[codes[order]] = np.arange(len(codes))[order]
+        for at in np.flatnonzero(~dated):
+            cell = probe.cell(row[at])
+            dated[at] = cell != probe.name and (bool(re.search(r"\d", cell)) or (not cell and probe.name[:2] == "HE"))
+    return [at for at, label in enumerate(labels) if label and dated[at]]
+
+
+def _keep(chosen: Selection, column: Column, pattern: str, probe: Column) -> None:
+    codes, labels = column.take(chosen.rows).labels()
+    kept = np.array([bool(re.fullmatch(pattern, key(label))) for label in labels], bool)
+    if len(codes) and not kept.any():
+        raise InputError(f"{column.table.name} has only rows with {column.name} {listing(labels)}; choose with where")
+    others = [at for at in _of_data(codes, labels, probe.take(chosen.rows)) if not kept[at]]
+    # ISO-NE's column H tells data from comments, which need no mention.
+    if others and key(column.name) != "h":
+        reason = f"with {column.name} {listing(labels[at] for at in others)}"
+        chosen.left_out[reason] = int(np.isin(codes, others).sum())
+    chosen.rows = chosen.rows[kept[codes]]

@@ -1,0 +1,192 @@
+"""Finding the tables in a file: delimited text, the sheets of a workbook, or a web page saved as one."""
+
+import csv
+import html
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .names import matches
+from .numbers import is_number
+from .sources import Member, is_workbook
+from .stamps import is_stamp
+from .table import SAMPLE_ROWS, NotFoundError, Rows, Table, cell_text
+from .text import as_utf8
+
+MOST_SHEET_CELLS = 50_000_000
+
+Locate = Callable[[Rows], int | None]
+"""Gives the position of the header among a sheet's first rows: -1 if the table has none, None if there is no table."""
+
+
+def tables(
+    member: Member, locate: Locate, sought: str, encoding: str | None = None, sheet: str | None = None
+) -> Iterator[Table | NotFoundError]:
+    """The table of each sheet that is asked for and not empty, or the reason why it has none."""
+    inner = [form for name in member.inner for form in (name, PurePosixPath(name).name, PurePosixPath(name).stem)]
+    if sheet is not None and matches(sheet, inner):
+        sheet = None
+    if is_workbook(member.content):
+        for name, grid in _workbook(member, sheet):
+            yield _from_grid(name, grid, locate) or NotFoundError(f"{name} has no {sought}")
+    elif sheet is not None and member.inner:
+        return
+    elif sheet is not None:
+        raise InputError(f"{member.name} is neither a workbook nor a zip archive, so it has no sheet {sheet!r}")
+    elif member.inner and re.match(rb"%PDF|\x89PNG|\xff\xd8", member.content):
+        yield NotFoundError(f"{member.name} is not a table")
+    else:
+        content = as_utf8(member.content, member.name, encoding)
+        if re.match(rb"\s*<", content):
+            table = _from_grid(member.name, _web_page(content.decode()), locate)
+        else:
+            table = _from_text(member.name, _price_records(content), locate)
+        start = content.lstrip()[:60].decode(errors="ignore").partition("\n")[0].strip()
+        fault = f"has no {sought}; it starts with {start!r}" if start else "is empty"
+        yield table or NotFoundError(f"{member.name} {fault}")
+
+
+def _table(name: str, rows: Rows, locate: Locate, fetch: Any, separator: str | None = None) -> Table | None:
+    """`fetch(start, width, positions)` gives columns from row `start` on."""
+    trimmed = [[cell.strip() for cell in row] for row in rows]
+    if (at := locate(trimmed)) is None:
+        return None
+    header = rows[at] if at >= 0 else [f"column {number + 1}" for number in range(max(map(len, rows)))]
+    start = at + 1
+    while start < min(len(rows), at + 4) and not any(is_number(cell) or is_stamp(cell) for cell in trimmed[start]):
+        start += 1
+    width = len(header)
+    padded = [(row + [""] * width)[:width] for row in trimmed]
+    units = [" ".join(row[column] for row in padded[at + 1 : start]) for column in range(width)]
+    sample = [row for row in padded[start:] if any(row)]
+    return Table(name, header, sample, start + 1, partial(fetch, start, width), separator, trimmed[: max(at, 0)], units)
+
+
+def _from_text(name: str, content: bytes, locate: Locate) -> Table | None:
+    """The separator is the one with which a table appears. Commas come late, since they also mark decimals."""
+    skipped = len(content) - len(content.lstrip(b"\n")) if content.startswith(b"\n") else 0
+    content = content[skipped:]
+    head = content[: 2**15]
+    while len(head) < min(len(content), 2**24) and max(head.count(b"\n"), head.count(b"\r")) <= SAMPLE_ROWS:
+        head = content[: 4 * len(head)]
+    if b"\n" not in head:
+        head, content = head.replace(b"\r", b"\n"), content.replace(b"\r", b"\n")
+    lines = head.splitlines(keepends=True)[: None if len(head) == len(content) else -1]
+    for separator in "\t;,|":
+        if separator.encode() not in head:
+            continue
+        spaced = f'{separator} "'.encode() in head
+        reader = csv.reader((line.decode() for line in lines), delimiter=separator, skipinitialspace=spaced)
+        try:
+            read = [(row, reader.line_num) for row in islice(reader, SAMPLE_ROWS)]
+        except csv.Error:
+            continue
+        starts = np.cumsum([0, *map(len, lines)])[[0, *(line for _, line in read)]]
+        fetch = partial(_parse, name, content, starts, skipped, separator, spaced)
+        if table := _table(name, [row for row, _ in read], locate, fetch, separator):
+            table.first_row += skipped
+            return table
+    return None
+
+
+def _parse(
+    name: str,
+    content: bytes,
+    starts: Any,
+    skipped: int,
+    separator: str,
+    spaced: bool,
+    start: int,
+    width: int,
+    wanted: list[int],
+) -> dict[int, Any]:
+    above = skipped + start
+    # One column more than the header has shows the rows in which an unquoted separator has shifted the cells.
+    header = separator.join(map(str, range(width + 1))).encode()
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(b"".join([header, b"\n", memoryview(content)[starts[start] :]])),
+            sep=separator,
+            usecols=[*wanted, width],
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=spaced,
+        )
+    except ValueError as error:
+        if opened := re.search(r"inside string starting at row (\d+)", str(error)):
+            raise InputError(f"{name}, row {above + int(opened[1])}: a quotation mark is never closed") from None
+        raise InputError(f"cannot read {name}: {' '.join(str(error).split())}") from None
+    beyond = frame[str(width)].to_numpy()
+    for row in np.flatnonzero(beyond != ""):
+        if beyond[row].strip():
+            raise InputError(
+                f"{name}, row {above + 1 + row} has more cells than the header's {width}; "
+                f"put quotes around any cell that holds {separator!r}"
+            )
+    return {at: frame[str(at)].to_numpy() for at in wanted}
+
+
+def _from_grid(name: str, grid: list[list[Any]], locate: Locate) -> Table | None:
+    def fetch(start: int, _: int, wanted: list[int]) -> dict[int, Any]:
+        return {at: np.array([row[at] if at < len(row) else "" for row in grid[start:]], object) for at in wanted}
+
+    return _table(name, [[cell_text(cell) for cell in row] for row in grid[:SAMPLE_ROWS]], locate, fetch)
+
+
+def _workbook(member: Member, sheet: str | None) -> Iterator[tuple[str, list[list[Any]]]]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        _check_extent(member)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(member.content))
+        names = book.sheet_names
+        chosen = names if sheet is None else [names[at] for at in matches(sheet, names)]
+        if not chosen and not member.inner:
+            raise InputError(f"{member.name} has no sheet {sheet!r}; it has {', '.join(names)}")
+        for name in chosen:
+            if grid := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+                yield f"{member.name}, sheet {name!r}", grid
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot read the workbook {member.name}: {error}") from None
+
+
+def _check_extent(member: Member) -> None:
+    """A sheet is held in memory as a full rectangle, so one stray cell far away can make a small file enormous."""
+    if not member.content.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(member.content)) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                corner = re.search(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"', part.read(4096))
+            if corner:
+                columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
+                if columns * int(corner[2]) > MOST_SHEET_CELLS:
+                    raise InputError(
+                        f"{member.name} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}, "
+                        f"beyond the limit of {MOST_SHEET_CELLS:,} cells; delete its unused rows and columns"
+                    )
+
+
+def _web_page(page: str) -> list[list[str]]:
+    """The cells of an HTML table, which is what Nord Pool's `.xls` downloads are."""
+    rows = (re.split(r"(?i)<t[dh]\b[^<>]*>", row)[1:] for row in re.split(r"(?i)<tr\b[^<>]*>", page)[1:])
+    return [[html.unescape(re.sub("<[^<>]*>", "", cell)).strip() for cell in row] for row in rows]
+
+
+def _price_records(content: bytes) -> bytes:
+    """AEMO's reports stack several tables in one file. Blank all but the regional prices, so rows keep their place."""
+    if not content.startswith(b"C,") or not (header := re.search(rb"(?m)^I(,\w*,\w*,\w*,).*,RRP\b", content)):
+        return content
+    prefixes = (b"I" + header[1], b"D" + header[1])
+    return b"\n".join(line if line.startswith(prefixes) else b"" for line in content.splitlines())
