@@ -37,7 +37,7 @@ def resample(series: pd.Series, step_minutes: int) -> pd.Series:
     with which the series starts.
     """
     step = 60 * whole_number(step_minutes, "step_minutes")
-    index = series.index if isinstance(series, pd.Series) else None
+    index: Any = series.index if isinstance(series, pd.Series) else None
     if not isinstance(index, pd.DatetimeIndex) or index.tz is None or index.hasnans or index.empty:
         raise InputError("resample takes a Series whose index holds zone-aware times")
     if not index.is_unique:

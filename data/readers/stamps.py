@@ -121,7 +121,7 @@ def clocks(column: Column) -> tuple[Seconds, Seconds, Mask]:
     return table[codes, 0], table[codes, 1], table[codes, 2] == 1
 
 
-def clock_span(start: Seconds, end: Seconds) -> Seconds:
+def clock_span(start: Seconds, end: NDArray[Any]) -> Seconds:
     """From one time of day to the next, over midnight if need be; not positive if the clock was set back between."""
     return (end - start + HOUR) % DAY - HOUR
 
@@ -171,7 +171,7 @@ def _shapes(cells: Any) -> Iterator[tuple[Any, Any, str]]:
             shape = pd.factorize(shape * len(kinds) + codes)[0]
     order = np.argsort(shape, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(shape))[:-1]):
-        yield rows, digits if len(rows) == len(cells) else digits[rows], packed[rows[0]].decode().replace("\t", " ")
+        yield rows, digits if len(rows) == len(cells) else digits[rows], bytes(packed[rows[0]]).decode().replace("\t", " ")
 
 
 class _Fields:

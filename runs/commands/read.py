@@ -90,9 +90,9 @@ def command(
     elif as_json:
         print(json.dumps(plain({"format": "forebay.result", "version": 1, **report.fields}), indent=2))
     else:
-        encoding = sys.stdout.encoding or "utf-8"
+        codec = str(sys.stdout.encoding or "utf-8")
         summary = "\n".join([report.title, report.headline, *report.notes])
-        print(summary.encode(encoding, "backslashreplace").decode(encoding))
+        print(summary.encode(codec, "backslashreplace").decode(codec))
 
 
 def _with_flags(message: str) -> str:
