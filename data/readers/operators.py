@@ -21,7 +21,7 @@ _NYISO = Layout(
     "NYISO hourly",
     marks=("timestamp; rtdendtimestamp; easterndatehour", ".*ptid", ".*lbmp"),
     time="timestamp; rtdendtimestamp; easterndatehour",
-    label="timezone",
+    label=".*timezone",
     zone="America/New_York",
     minutes=60,
     value=".*lbmp",
