@@ -37,7 +37,11 @@ def locate_header(rows: Rows) -> int | None:
 
 
 def _above_block(rows: Rows, is_time: Callable[[str], bool]) -> int | None:
-    dated = [{at for at, cell in enumerate(row) if len(row) > 1 and is_time(cell)} for row in rows[:60]]
+    dated: list[set[int]] = []
+    for row in rows:
+        dated.append({at for at, cell in enumerate(row) if len(row) > 1 and is_time(cell)})
+        if sum(map(bool, dated)) == 30:
+            break
     if not (counts := Counter(at for found in dated for at in sorted(found))):
         return None
     time = counts.most_common(1)[0][0]
@@ -128,7 +132,9 @@ def _best_time(table: Table, candidates: list[int]) -> int:
 def _with_time_of_day(table: Table, layout: Layout, options: ReadOptions) -> Layout:
     """For a column of dates alone, look for the hour in another."""
     for at, name in enumerate(table.names):
-        numbered = _HOUR.fullmatch(key(bare(name))) and holds(table, at, re.compile(r"(?i)(he ?)?\d\d?x?").fullmatch)
+        numbered = _HOUR.fullmatch(key(bare(name))) and holds(
+            table, at, re.compile(r"(?i)(he ?)?\d\d?(x|\.0)?").fullmatch
+        )
         if at == layout.time or not (numbered or holds(table, at, _CLOCK.fullmatch)):
             continue
         starts = re.search("start|begin", key(name))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..description import Indices, Mask
-from .stamps import DAY, UNKNOWN, Seconds
+from .stamps import DAY, HOUR, UNKNOWN, Seconds
 from .table import Column
 
 _NAMED = {
@@ -69,7 +69,7 @@ def second_pass(column: Column, wall: Seconds, twice: Mask, blank: Mask, choice:
         ordered = _in_time_order(run, wall)
         if ordered is not None and (later := _later(wall[ordered])) is not None:
             second[ordered] = later
-        elif choice is not None or blank[run].all():
+        elif choice is not None or blank[run].all() or _stops_within(run, wall):
             second[run] = choice == "second"
         else:
             raise column.fault(
@@ -87,6 +87,12 @@ def _in_time_order(run: Indices, wall: Seconds) -> Indices | None:
     if before >= 0 and after >= 0:
         return run
     return run[::-1] if before <= 0 and after <= 0 else None
+
+
+def _stops_within(run: Indices, wall: Seconds) -> bool:
+    """Whether the table runs straight into the repeated hour and ends there, before the clocks go back."""
+    steps = np.diff(wall[max(run[0] - 1, 0) :])
+    return bool(run[0] > 0 and run[-1] == len(wall) - 1 and ((steps > 0) & (steps <= HOUR)).all())
 
 
 def _later(wall: Seconds) -> Mask | None:

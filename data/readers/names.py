@@ -8,6 +8,8 @@ from functools import lru_cache
 from ..errors import suggest
 from .text import garbled
 
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+
 
 @lru_cache(maxsize=2**16)
 def key(name: str) -> str:
@@ -17,6 +19,7 @@ def key(name: str) -> str:
 
 def bare(name: str) -> str:
     """A column's name without its unit: `Italy (North) [€/MWh] Original` is `Italy (North)`."""
+    name = name.translate(_BRACKETS)
     short = name.partition("[")[0] if "[" in name else re.sub(r"\([^()]*\)?\s*$", "", name)
     return short.strip() or name.strip()
 
@@ -33,7 +36,12 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 def advice(wanted: str, names: Sequence[str]) -> str:
     """The end of a message about a name that matches none."""
     hint = "; if these look garbled, set encoding" if garbled("\n".join(names)) else ""
-    return suggest(wanted, [name for name in names if name]) + hint
+    return suggest(wanted, [one_line(name) for name in names if name]) + hint
+
+
+def one_line(name: str) -> str:
+    """A name from a file as a message may show it."""
+    return name if name.isprintable() else repr(name)[1:-1]
 
 
 def _folded(name: str) -> str:

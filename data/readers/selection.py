@@ -11,7 +11,7 @@ from ..description import Indices
 from ..errors import InputError, listing
 from .detect import holds, value_columns
 from .layout import Layout
-from .names import advice, bare, key, matches
+from .names import advice, bare, key, matches, one_line
 from .numbers import is_number
 from .options import ReadOptions
 from .stamps import is_stamp
@@ -59,7 +59,9 @@ def select(table: Table, layout: Layout, options: ReadOptions) -> Selection:
 
 
 def several(source: str, what: str, names: list[str]) -> InputError:
-    return InputError(f"{source} has {len(names):,} {what}s; choose one with {what}: {listing(names, 40)}")
+    return InputError(
+        f"{source} has {len(names):,} {what}s; choose one with {what}: {listing(map(one_line, names), 40)}"
+    )
 
 
 def _values(table: Table, layout: Layout, options: ReadOptions, long: bool) -> tuple[list[int], bool]:
@@ -126,7 +128,7 @@ def _choose_location(chosen: Selection, columns: list[Column], probe: Column, wa
         rows = np.flatnonzero(np.isin(codes, found))
         if not found and len(columns) > 1:
             numbers, identifiers = columns[1].labels()
-            rows = np.flatnonzero(np.isin(numbers, matches(wanted, identifiers)))
+            rows = np.flatnonzero(np.isin(numbers, matches(wanted, [text.removesuffix(".0") for text in identifiers])))
             found = list(codes[rows[:1]])
         elif len({labels[at].casefold() for at in found}) > 1:
             twins = listing(labels[at] for at in found)
@@ -160,7 +162,9 @@ def _keep(chosen: Selection, column: Column, pattern: str, probe: Column) -> Non
     codes, labels = column.take(chosen.rows).labels()
     kept = np.array([bool(re.fullmatch(pattern, key(label))) for label in labels], bool)
     if len(codes) and not kept.any():
-        raise InputError(f"{column.table.name} has only rows with {column.name} {listing(labels)}; choose with where")
+        raise InputError(
+            f"{column.table.name} has only rows with {column.name} {listing(map(one_line, labels))}; choose with where"
+        )
     others = [at for at in _of_data(codes, labels, probe.take(chosen.rows)) if not kept[at]]
     # ISO-NE's column H tells data from comments, which need no mention.
     if others and key(column.name) != "h":

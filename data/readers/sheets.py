@@ -23,6 +23,7 @@ from .table import SAMPLE_ROWS, NotFoundError, Rows, Table, cell_text
 from .text import as_utf8
 
 MOST_SHEET_CELLS = 50_000_000
+_RECORD = rb'(?i)(?:^|[\r\n])"?%b"? *[,;\t]'
 
 Locate = Callable[[Rows], int | None]
 """Gives the position of the header among a sheet's first rows: -1 if the table has none, None if there is no table."""
@@ -186,7 +187,13 @@ def _web_page(page: str) -> list[list[str]]:
 
 def _price_records(content: bytes) -> bytes:
     """AEMO's reports stack several tables in one file. Blank all but the regional prices, so rows keep their place."""
-    if not content.startswith(b"C,") or not (header := re.search(rb"(?m)^I(,\w*,\w*,\w*,).*,RRP\b", content)):
+    if not re.search(_RECORD % b"I", content[:1000]) or not re.search(_RECORD % b"C", content[:1000]):
         return content
-    prefixes = (b"I" + header[1], b"D" + header[1])
-    return b"\n".join(line if line.startswith(prefixes) else b"" for line in content.splitlines())
+    lines, header, inside = [], None, False
+    other = re.compile(_RECORD % b"[IC]").match
+    for line in content.splitlines():
+        if other(line):
+            header = header or (line if re.search(rb"(?i)\bRRP\b", line) else None)
+            inside = line == header
+        lines.append(line if inside else b"")
+    return b"\n".join(lines) if header else content

@@ -171,7 +171,11 @@ def _shapes(cells: Any) -> Iterator[tuple[Any, Any, str]]:
             shape = pd.factorize(shape * len(kinds) + codes)[0]
     order = np.argsort(shape, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(shape))[:-1]):
-        yield rows, digits if len(rows) == len(cells) else digits[rows], bytes(packed[rows[0]]).decode().replace("\t", " ")
+        yield (
+            rows,
+            digits if len(rows) == len(cells) else digits[rows],
+            bytes(packed[rows[0]]).decode().replace("\t", " "),
+        )
 
 
 class _Fields:

@@ -14,7 +14,6 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)]
 
@@ -41,7 +40,7 @@ def read_bytes(path: PathLike) -> bytes:
 def as_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
     """The same text in UTF-8 with no byte-order mark. Text that is not Unicode is taken as Windows-1252."""
     marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_utf16(content[:400])
+    codec = None if content.startswith(codecs.BOM_UTF8) else marked or encoding or _unmarked_utf16(content[:400])
     if codec is not None or not content.isascii():
         try:
             text = content.decode(codec or "utf-8")
@@ -73,4 +72,4 @@ def _western(content: bytes) -> str:
 
 def garbled(text: str) -> bool:
     """Whether this looks like another script's code page read as Windows-1252."""
-    return re.search("[\xa1-\xff]{4}", text) is not None
+    return re.search(f"[{''.join(_WESTERN[1:]).replace(chr(160), '')}]{{4}}|[\x80-\x9fƒ]", text) is not None

@@ -5,6 +5,7 @@ Columns that are the same in every row carry what else a set knows, so a file st
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -65,6 +66,8 @@ def to_frame(scenarios: Scenarios) -> pd.DataFrame:
 
 
 def to_file(scenarios: Scenarios, path: PathLike) -> None:
+    if broken := [name for name in map(str, [*scenarios, *scenarios.names]) if "\r" in name]:
+        raise InputError(f"the name {broken[0]!r} holds a carriage return, which would split its row; rename it")
     frame = to_frame(scenarios).assign(step_hours=scenarios.step_hours)
     if scenarios.times is not None:
         frame["timezone"] = str(scenarios.times.tz)
@@ -106,7 +109,7 @@ class _LongTable:
         self.table, self.from_file = table, from_file
         table.load(range(len(table.names)))
         # What Forebay wrote is taken to the letter; spaces in what people typed are trimmed.
-        self.exact = not from_file or "forebayversion" in map(key, table.names)
+        self.exact = not from_file or "forebay_version" in table.header
         everything = [table.column(at) for at in range(len(table.names))]
         rows = np.flatnonzero(~_blank(everything))
         self.roles: dict[str, Column] = {}
@@ -148,7 +151,7 @@ class _LongTable:
             raise InputError(f"{self.table.name}: {error}") from None
 
     def _text(self, cell: str) -> str:
-        cell = cell if self.exact else cell.strip()
+        cell = cell if self.exact else unicodedata.normalize("NFC", cell.strip())
         return unguard(cell) if self.from_file else cell
 
     def _numbers(self, column: Column) -> Array:

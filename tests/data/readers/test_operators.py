@@ -57,7 +57,9 @@ def test_layout(name, location, first, minutes, count):
 
 
 @pytest.mark.parametrize("change", [str.upper, str.lower, lambda text: "Prices\n\n" + text + "\n\n"])
-@pytest.mark.parametrize("case", [case for case in CASES if case[0] != "aemo_dispatch.csv" and ".csv" in case[0]], ids=str)
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if case[0] != "aemo_dispatch.csv" and ".csv" in case[0]], ids=str
+)
 def test_case_titles_and_encoding_change_nothing(case, change, tmp_path):
     name, location, *expected = case
     text = (FIXTURES / name).read_text("latin-1" if name == "nordpool_autumn.csv" else "utf-8-sig")
@@ -129,8 +131,8 @@ def test_period_that_the_day_lacks_is_refused(tmp_path):
 
 
 def test_nodes_that_share_a_name_are_told_apart_by_number(tmp_path):
-    path = edited(tmp_path, "pjm_autumn.csv", "2:00:00 AM,1,", "2:00:00 AM,77,")
-    with pytest.raises(InputError, match=r"several locations are named 'PJM-RTO'.*77, 1"):
+    path = edited(tmp_path, "pjm_autumn.csv", " 2:00:00 AM,1,", " 2:00:00 AM,77,")
+    with pytest.raises(InputError, match=r"several locations are named 'PJM-RTO'.*1, 77"):
         read_series(path, location="PJM-RTO")
     assert read_series(path, location=77, step_minutes=60).to_list() == [4.5]
 
