@@ -102,12 +102,16 @@ def scenarios_from_history(
     while True:  # look back only as far as is needed
         lags = np.arange(latest, min(history, latest + most) + 1)
         earlier = _same_clock_times(times, lags)
-        tables = {k: v.reindex(earlier).to_numpy(float, na_value=np.nan).reshape(-1, len(times)) for k, v in drawn.items()}
+        tables = {
+            k: v.reindex(earlier).to_numpy(float, na_value=np.nan).reshape(-1, len(times)) for k, v in drawn.items()
+        }
         complete = np.flatnonzero(np.isfinite(np.hstack(list(tables.values()))).all(axis=1))[:count]
         if len(complete) == count:
             break
         if latest + most >= history:
-            raise InputError(f"count is {count}, but only {len(complete)} complete days come before {times[0]:%Y-%m-%d}")
+            raise InputError(
+                f"count is {count}, but only {len(complete)} complete days come before {times[0]:%Y-%m-%d}"
+            )
         most *= 4
 
     dates = np.array([str(times[0].date() - datetime.timedelta(days=int(lag))) for lag in lags[: complete[-1] + 1]])

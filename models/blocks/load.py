@@ -23,7 +23,9 @@ class Load(Block):
     def build(self, block: Any, path: "Builder") -> None:
         planned = None
         if path.flexibility is not None:
-            most = path.input("most_mw", lambda load, s: load.values("demand_mw", s).max(0, keepdims=True), lasting=True)
+            most = path.input(
+                "most_mw", lambda load, s: load.values("demand_mw", s).max(0, keepdims=True), lasting=True
+            )
             planned = [-bought for bought in path.decision("day_ahead_purchase_mw", 0, most, ahead=True).values()]
         path.inject([-demand for demand in path.input("demand_mw")], planned)
 

@@ -71,7 +71,9 @@ class Network(Block):
     def graph(self) -> "nx.MultiGraph":
         import networkx as nx
 
-        return nx.MultiGraph([(x.from_bus, x.to_bus, x.model_dump(include={"reactance", "limit_mw"})) for x in self.lines])
+        return nx.MultiGraph(
+            [(x.from_bus, x.to_bus, x.model_dump(include={"reactance", "limit_mw"})) for x in self.lines]
+        )
 
     def _named_lines(self) -> dict[str, Line]:
         named: dict[str, Line] = {}

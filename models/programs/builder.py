@@ -82,8 +82,8 @@ class Composition:
             for name, read in built.readers.items()
         }
 
-    def replay(self, ledger: Ledger, leaf: Callable[[Any], Any]) -> None:
-        """Settle a block by evaluating what it offered, with `leaf` giving each Param and Var by scenario."""
+    def replay(self, ledger: Ledger, leaf: Callable[[Any], Any]) -> Any:
+        """Settle a block from what it offered, with `leaf` giving each Param and Var; return its Pyomo block."""
         built = next(built for built in self.built if built.description.name == ledger.block.name)
 
         def table(series: Any) -> Array:
@@ -98,6 +98,7 @@ class Composition:
         for variable in built.block.component_objects(pyo.Var):
             if len(variable) == ledger.scenarios.steps:
                 ledger.report("dispatch", **{variable.local_name: table(variable.values())})
+        return built.block
 
     def fits(self, plant: Plant, scenarios: Scenarios) -> bool:
         """Whether building these blocks on these scenarios would give this same model."""

@@ -119,7 +119,9 @@ def _params(model: Any, name: str) -> list[Any]:
 def _values(path: PathModel, uncertain: Mapping[str, Any]) -> tuple[dict[str, Array], int]:
     values = {}
     for name, params in path.inputs.items():
-        array = finite_array(_in_index_order(uncertain[name], params), f"uncertain {name!r}", ("scenario", "row", "entry"))
+        array = finite_array(
+            _in_index_order(uncertain[name], params), f"uncertain {name!r}", ("scenario", "row", "entry")
+        )
         if array.ndim == 0 or not len(array) or array[0].size != len(params):
             wanted = "(S,)" if len(params) == 1 else f"(S, {len(params)})"
             raise InputError(f"uncertain {name!r} has shape {array.shape}, but the Param needs {wanted}")

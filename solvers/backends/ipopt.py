@@ -1,0 +1,124 @@
+"""IPOPT, through cyipopt: quadratic objectives and constraints, convex or not, and smooth extra terms."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...data import SolveError, UnsupportedError
+from ...data.description import Array, Indices
+from .problem import Answer, Options, Problem, TimeLimitError
+
+_SOLVED, _ACCEPTABLE, _STOPPED_BY_US = 0, 1, 5
+
+
+class SmoothTerm(Protocol):
+    """A term added to the objective, which depends only on `columns` and has a dense Hessian in them."""
+
+    columns: Indices
+
+    def value(self, x: Array) -> float: ...
+    def gradient(self, x: Array) -> Array: ...
+    def hessian(self, x: Array) -> Array: ...
+
+
+class _Pattern:
+    """A fixed sparsity pattern into which repeated entries are summed."""
+
+    def __init__(self, rows: list[Any], columns: list[Any], width: int) -> None:
+        keys = np.concatenate(rows).astype(np.int64) * width + np.concatenate(columns)
+        unique, self._slot = np.unique(keys, return_inverse=True)
+        self.places = np.divmod(unique, width)
+
+    def sum(self, values: list[Any]) -> Array:
+        return np.bincount(self._slot, np.concatenate(values), len(self.places[0])).astype(float)
+
+
+class _Callbacks:
+    def __init__(self, problem: Problem, options: Options, term: SmoothTerm | None) -> None:
+        self._problem, self._options, self._term = problem, options, term
+        self._linear, rows, width = problem.matrix.tocoo(), problem.row_products, len(problem.cost)
+        self._jacobian = _Pattern(
+            [self._linear.row, rows.row, rows.row], [self._linear.col, rows.first, rows.second], width
+        )
+        self._all = problem.products.joined(rows, rows=1)
+        pairs = [np.stack([self._all.first, self._all.second])]
+        if term:
+            self._triangle = np.tril_indices(len(term.columns))
+            pairs.append(term.columns[np.stack(self._triangle)])
+        self._hessian = _Pattern([pair.max(axis=0) for pair in pairs], [pair.min(axis=0) for pair in pairs], width)
+        self._curvature = self._all.value * (1 + (self._all.first == self._all.second))
+
+    def objective(self, x: Array) -> float:
+        return self._problem.objective(x) + (self._term.value(x[self._term.columns]) if self._term else 0)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self._problem.cost + self._problem.products.jacobian(x, 1).toarray()[0]
+        if self._term:
+            gradient[self._term.columns] += self._term.gradient(x[self._term.columns])
+        return gradient
+
+    def constraints(self, x: Array) -> Array:
+        return self._problem.matrix @ x + self._problem.row_products.at(x, len(self._problem.row_lower))
+
+    def jacobianstructure(self) -> Any:
+        return self._jacobian.places
+
+    def jacobian(self, x: Array) -> Array:
+        rows = self._problem.row_products
+        return self._jacobian.sum([self._linear.data, rows.value * x[rows.second], rows.value * x[rows.first]])
+
+    def hessianstructure(self) -> Any:
+        return self._hessian.places
+
+    def hessian(self, x: Array, multipliers: Array, factor: float) -> Array:
+        values = [self._curvature * np.concatenate([[factor], multipliers])[self._all.row]]
+        if self._term:
+            values.append(factor * self._term.hessian(x[self._term.columns])[self._triangle])
+        return self._hessian.sum(values)
+
+    def intermediate(self, *_: Any) -> bool:
+        try:
+            return bool(self._options.seconds_left())
+        except TimeLimitError:
+            return False
+
+
+def solve(problem: Problem, options: Options, start: Array | None = None, term: SmoothTerm | None = None) -> Answer:
+    try:
+        import cyipopt
+    except ImportError:
+        raise UnsupportedError(
+            "this needs IPOPT, which is not installed; run 'pip install cyipopt-wheels==1.7.0.dev0', or where that "
+            "has no wheel, 'conda install -c conda-forge cyipopt'"
+        ) from None
+
+    # IPOPT refuses more equations than unknowns, even if some are redundant.
+    equal = problem.row_lower == problem.row_upper
+    give = 1e-9 * equal * (equal.sum() >= (problem.lower < problem.upper).sum())
+    callbacks, limits = _Callbacks(problem, options, term), (problem.row_lower - give, problem.row_upper + give)
+    if start is None:
+        start = np.zeros(len(problem.cost))
+    message = ""
+    for strategy in ("adaptive", "monotone"):  # the first is faster, the second surer
+        model = cyipopt.Problem(len(problem.cost), len(equal), callbacks, problem.lower, problem.upper, *limits)
+        settings = {
+            "print_level": 0,
+            "sb": "yes",
+            "tol": 1e-9,
+            "acceptable_tol": 1e-7,
+            "acceptable_constr_viol_tol": 1e-6,
+            "acceptable_compl_inf_tol": 1e-5,
+            "constr_viol_tol": 1e-7,
+            "bound_relax_factor": 1e-10,
+            "mu_strategy": strategy,
+            "max_iter": 1000,
+        }
+        for name, setting in settings.items():
+            model.add_option(name, setting)
+        x, info = model.solve(np.clip(start, problem.lower, problem.upper))
+        if info["status"] in (_SOLVED, _ACCEPTABLE):
+            return Answer(x, -np.asarray(info["mult_g"]), "ipopt")
+        if info["status"] == _STOPPED_BY_US:
+            raise TimeLimitError
+        message = info["status_msg"].decode().split(". ")[0]
+    raise SolveError(f"IPOPT stopped: {message}")

@@ -1,0 +1,100 @@
+"""Remove fixed columns, and the rows that this empties or turns into bounds. Interior-point solvers need it most."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...data import InfeasibleError
+from ...data.description import Array
+from .problem import Answer, Problem, Products
+
+TOLERANCE = 1e-6
+"""Held values come from solvers, so they meet their limits only to this share of their size."""
+
+
+class Presolved:
+    """`problem` is the smaller problem; `restore` maps its answer back, duals included."""
+
+    def __init__(self, original: Problem) -> None:
+        self._original = original
+        lower, upper = _uncrossed(original.lower, original.upper, 1.0)
+        fixed = lower == upper
+        self.free, self._values = np.flatnonzero(~fixed), np.where(fixed, lower, 0)
+        if (original.integer & (np.abs(self._values - np.round(self._values)) > TOLERANCE)).any():
+            raise InfeasibleError("an integer variable is held at a fraction")
+        if not fixed.any() and np.diff(original.matrix.indptr).all():
+            self.problem = original
+            return
+
+        values, height = self._values, len(original.row_lower)
+        position = np.cumsum(~fixed) - 1
+        matrix = original.matrix
+        if len(original.row_products):
+            matrix = matrix + original.row_products.jacobian(values, height)
+        matrix = sp.csr_array(matrix[:, self.free])
+        matrix.eliminate_zeros()
+        shift = original.matrix @ values + original.row_products.at(values, height)
+        row_lower, row_upper = original.row_lower - shift, original.row_upper - shift
+        size = 1 + abs(original.matrix) @ np.abs(values)
+        products, row_products = (
+            replace(kept, first=position[kept.first], second=position[kept.second])
+            for each in (original.products, original.row_products)
+            for kept in [each.where(~fixed[each.first] & ~fixed[each.second])]
+        )
+
+        entries = np.diff(matrix.indptr) + 2 * np.bincount(row_products.row, minlength=height)
+        if ((entries == 0) & (np.maximum(row_lower, -row_upper) > TOLERANCE * size)).any():
+            raise InfeasibleError("the held decisions break a constraint")
+        self._single = single = np.flatnonzero(entries == 1)
+        self._column, self._factor = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+        self._low, self._high = np.sort([row_lower[single] / self._factor, row_upper[single] / self._factor], axis=0)
+        lower, upper, room = lower[self.free], upper[self.free], np.ones(len(self.free))
+        np.maximum.at(lower, self._column, self._low)
+        np.minimum.at(upper, self._column, self._high)
+        np.maximum.at(room, self._column, size[single] / np.abs(self._factor))
+        self._tightest = lower, upper
+        lower, upper = _uncrossed(lower, upper, room)
+
+        self._kept = np.flatnonzero(entries > 1)
+        self.problem = Problem(
+            cost=original.reduced_costs(values, np.zeros(height))[self.free],
+            lower=lower,
+            upper=upper,
+            matrix=matrix[self._kept],
+            row_lower=row_lower[self._kept],
+            row_upper=row_upper[self._kept],
+            integer=original.integer[self.free],
+            offset=original.objective(values),
+            products=products,
+            row_products=_renumbered(row_products, np.cumsum(entries > 1) - 1),
+        )
+
+    def restore(self, answer: Answer) -> Answer:
+        if self.problem is self._original:
+            return answer
+        x, duals = self._values.copy(), np.zeros(len(self._original.row_lower))
+        x[self.free], duals[self._kept] = answer.x, answer.duals
+        # A row that became a column's tightest bound takes that column's reduced cost as its dual.
+        pull = self.problem.reduced_costs(answer.x, answer.duals)[self._column]
+        lower, upper = (bound[self._column] for bound in self._tightest)
+        binding = np.flatnonzero(np.where(pull > 0, (self._low == lower), (self._high == upper)))
+        binding = binding[np.isfinite(np.where(pull > 0, self._low, self._high)[binding])]
+        owner = np.full(len(self.free), -1)
+        owner[self._column[binding]] = binding
+        owner = owner[owner >= 0]
+        duals[self._single[owner]] = pull[owner] / self._factor[owner]
+        return replace(answer, x=x, duals=duals)
+
+
+def _renumbered(products: Products, row: np.ndarray) -> Products:
+    return replace(products, row=row[products.row])
+
+
+def _uncrossed(lower: Array, upper: Array, size: Array | float) -> tuple[Array, Array]:
+    """Bounds that cross by rounding alone are made to meet."""
+    if not (crossed := lower > upper).any():
+        return lower, upper
+    if (lower - upper > TOLERANCE * np.maximum(size, np.abs(lower)))[crossed].any():
+        raise InfeasibleError("a variable's bounds cross")
+    return np.where(crossed, upper, lower), upper

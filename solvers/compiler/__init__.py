@@ -1,0 +1,1 @@
+"""From a Pyomo path model to sparse matrices over all scenarios."""

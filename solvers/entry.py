@@ -1,0 +1,58 @@
+"""Solve a program."""
+
+import numbers
+import time
+from typing import Any
+
+from ..data import InfeasibleError, InputError
+from ..data.errors import suggest
+from ..models import Program
+from .backends.choice import SOLVERS
+from .backends.problem import Options
+from .compiler.view import View
+from .methods.choice import METHODS, optimise
+from .parallel import workers
+from .results.diagnosis import diagnose
+from .results.solution import Solution
+
+
+def solve(
+    program: Program,
+    solver: str = "auto",
+    *,
+    method: str = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    scheduler: Any = None,
+) -> Solution:
+    """Find the program's optimum, or raise a `SolveError` that says why there is none.
+
+    `solver` is "auto", "highs", "ipopt" or "piqp". `method` is "auto", "extensive", "l_shaped", or for a one-plan
+    program with CVaR "cutting_planes", "smoothing" or "augmented_lagrangian". `time_limit` is in seconds. `gap` is the
+    relative gap at which integer programs and iterative methods stop. `scheduler` is a Dask client or address.
+    """
+    options = checked_options(program, solver, method, time_limit, gap)
+    with workers(scheduler):
+        return solve_view(program, View.of(program), options, method)
+
+
+def solve_view(program: Program, view: View, options: Options, method: str = "auto") -> Solution:
+    try:
+        outcome = optimise(view, options, method)
+    except InfeasibleError as error:
+        raise diagnose(program, view, error) from None
+    return Solution(program, view, outcome)
+
+
+def checked_options(program: Any, solver: Any, method: Any, time_limit: Any, gap: Any) -> Options:
+    if not isinstance(program, Program):
+        raise InputError(f"expected a program from two_stage or its like, not a {type(program).__name__}")
+    for name, value, known in (("solver", solver, SOLVERS), ("method", method, METHODS)):
+        if value not in known:
+            raise InputError(f"unknown {name} {value!r}; {suggest(value, known)}")
+    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and float(time_limit) > 0):
+        raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit!r}")
+    if gap is not None and not (isinstance(gap, numbers.Real) and 0 <= float(gap) < 1):
+        raise InputError(f"gap must be a fraction from 0 up to 1, not {gap!r}")
+    deadline = None if time_limit is None else time.time() + float(time_limit)
+    return Options(solver, None if gap is None else float(gap), deadline)

@@ -1,0 +1,1 @@
+"""Ways to optimise a view of a program."""

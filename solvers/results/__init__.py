@@ -1,0 +1,1 @@
+"""Solutions and the values of information, as users see them."""

@@ -1,0 +1,88 @@
+"""The trade between mean profit and CVaR."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ...data import InfeasibleError, InputError
+from ...data.figures import BLUE, panels
+from ...models import CVaR, Program
+from ..backends.problem import Options
+from ..compiler.view import View
+from ..methods.choice import optimise
+from ..methods.outcome import Outcome
+from ..parallel import parallel_map, workers
+from ..entry import checked_options
+from .diagnosis import diagnose
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    confidence: float
+    solutions: dict[float, Solution]
+    """By the weight on CVaR."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        columns = ("objective", "mean", "var", "cvar")
+        rows = [[getattr(solution, name) for name in columns] for solution in self.solutions.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.solutions), name="weight"), columns)
+
+    def plot(self) -> "Figure":
+        figure, (axis,) = panels(height=4.4)
+        table = self.table.sort_index()
+        axis.plot(table["cvar"], table["mean"], "o-", color=BLUE)
+        # Weights that land on one spot share a label.
+        spot = (
+            table[["cvar", "mean"]] / (table[["cvar", "mean"]].agg(lambda c: c.max() - c.min()) + 1e-6) * 25
+        ).round()
+        for _, same in table.groupby([spot["cvar"], spot["mean"]]):
+            label = "-".join(dict.fromkeys(f"{weight:g}" for weight in same.index[[0, -1]]))
+            axis.annotate(label, (same["cvar"].iloc[0], same["mean"].iloc[0]), (6, 6), textcoords="offset points")
+        axis.margins(0.1)
+        axis.ticklabel_format(useOffset=False, style="plain")
+        axis.set(title="Mean-CVaR frontier, labelled by the weight on CVaR", ylabel="Mean")
+        axis.set_xlabel(f"CVaR: the mean of the worst {100 * (1 - self.confidence):.3g}%")
+        return figure
+
+    def __repr__(self) -> str:
+        return f"Frontier at confidence {self.confidence:g}\n{self.table.round(2)}"
+
+
+def frontier(
+    program: Program,
+    weights: Sequence[float] = (0, 0.1, 0.25, 0.5, 0.75, 1),
+    confidence: float | None = None,
+    solver: str = "auto",
+    *,
+    method: str = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    scheduler: Any = None,
+) -> Frontier:
+    """Solve the program at each weight on CVaR. `confidence` defaults to the program's, or 0.95."""
+    options = checked_options(program, solver, method, time_limit, gap)
+    confidence = (program.risk or CVaR()).confidence if confidence is None else confidence
+    risks = [CVaR(confidence, weight) for weight in weights]
+    if not risks:
+        raise InputError("weights is empty")
+    base = View.of(program)
+    views = [replace(base, risk=risk if risk.weight and risk.confidence else None) for risk in risks]
+    try:
+        with workers(scheduler):
+            outcomes = parallel_map(partial(_point, options, method), views)
+    except InfeasibleError as error:
+        raise diagnose(program, base, error) from None
+    points = zip(risks, views, outcomes, strict=True)
+    return Frontier(confidence, {r.weight: Solution(program.with_risk(r), view, found) for r, view, found in points})
+
+
+def _point(options: Options, method: str, view: View) -> Outcome:
+    return optimise(view, options, method if view.risk else "auto")

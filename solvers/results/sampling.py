@@ -1,0 +1,140 @@
+"""Try a plan on scenarios that it has not seen, and tell whether there were enough of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InfeasibleError, InputError, UnsupportedError
+from ...data.description import generator, whole_number
+from ...models import Program
+from ..backends.problem import Options
+from ..compiler.template import compiled
+from ..compiler.view import View
+from ..methods.choice import optimise
+from ..parallel import parallel_map, workers
+from ..entry import checked_options
+from .diagnosis import diagnose
+from .solution import Solution
+
+
+def evaluate(
+    solution: Solution,
+    scenarios: Any,
+    solver: str = "auto",
+    *,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    scheduler: Any = None,
+) -> Solution:
+    """Hold a solution's first stage, and find the best recourse in other scenarios.
+
+    `scenarios` is what `Program.with_data` takes. If the plan cannot be carried out in some, `InfeasibleError` names them.
+    """
+    program, view = _with_plan(solution, scenarios)
+    options = checked_options(program, solver, "auto", time_limit, gap)
+    try:
+        with workers(scheduler):
+            return Solution(program, view, optimise(view, options))
+    except InfeasibleError as error:
+        raise diagnose(program, view, error, "the plan") from None
+
+
+def _with_plan(solution: Solution, scenarios: Any) -> tuple[Program, View]:
+    if not isinstance(solution, Solution):
+        raise InputError(f"expected a solution from solve, not a {type(solution).__name__}")
+    old = solution.program
+    program = (replace(old, kind="two_stage") if old.kind == "deterministic" else old).with_data(scenarios)
+    if old.scenarios and program.scenarios:
+        shapes = [(each.steps, each.step_hours) for each in (old.scenarios, program.scenarios)]
+        if shapes[0] != shapes[1]:
+            raise InputError(
+                "the plan has {} steps of {:g} h, but the scenarios have {} of {:g} h".format(*shapes[0], *shapes[1])
+            )
+    program = replace(program, values={**program.values, **{name: old.values[name] for name in old.path.lasting}})
+    view, plan = View.of(program), solution._outcome.x[:1]
+    if program.path is not old.path:  # new data changed the structure, so match the variables by name
+        known = dict(zip((v.name for v in compiled(old.path).variables), plan[0], strict=True))
+        plan = np.array([[known.get(v.name, np.nan) for v in compiled(program.path).variables]])
+    return program, view.holding(view.stage == 0, plan)
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingGap:
+    """How much better than a plan the best plan for the true distribution may be."""
+
+    gaps: pd.Series
+    """For each batch, its own optimum less what the plan earns in it."""
+    confidence: float
+    objective: float
+    """What the plan earns, averaged over the batches."""
+    objective_interval: tuple[float, float]
+    upper: float
+    """The true gap lies between 0 and this, at the confidence."""
+
+    @property
+    def mean(self) -> float:
+        return float(self.gaps.mean())
+
+    def __repr__(self) -> str:
+        low, high = self.objective_interval
+        return (
+            f"SamplingGap(at most {self.upper:,.2f} at confidence {self.confidence:g}, mean {self.mean:,.2f}; "
+            f"the plan earns {self.objective:,.2f}, between {low:,.2f} and {high:,.2f}; {len(self.gaps)} batches)"
+        )
+
+
+def sampling_gap(
+    solution: Solution,
+    sample: Callable[[np.random.Generator], Any],
+    *,
+    seed: int,
+    batches: int = 20,
+    confidence: float = 0.95,
+    solver: str = "auto",
+    scheduler: Any = None,
+) -> SamplingGap:
+    """The multiple-replications interval of Mak, Morton and Wood (1999), for a two-stage plan.
+
+    `sample(generator)` draws one batch of independent scenarios. Under CVaR the plan's tail threshold is held with
+    it, which keeps the bound valid at the price of some width.
+    """
+    from scipy.stats import t as student
+
+    if isinstance(solution, Solution) and solution.program.kind == "multistage":
+        raise UnsupportedError("sampling_gap is for two-stage plans; use evaluate on a fresh tree")
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, not {confidence!r}")
+    streams = generator(seed).spawn(whole_number(batches, "batches", least=2))
+    trials = [_with_plan(solution, sample(stream)) for stream in streams]
+    options = checked_options(solution.program, solver, "auto", None, None)
+    sign = compiled(solution.program.path).sign
+    with workers(scheduler):
+        results = parallel_map(partial(_batch, options, sign * solution.var), [view for _, view in trials])
+    for (program, view), result in zip(trials, results, strict=True):
+        if isinstance(result, InfeasibleError):
+            raise diagnose(program, view, result, "the plan")
+    best, planned, earned = np.array(results, dtype=float).T
+    gaps = pd.Series(best - planned, name="gap").rename_axis("batch")
+    upper = gaps.mean() + student.ppf(confidence, batches - 1) * gaps.sem()
+    middle, half = sign * earned.mean(), student.ppf((1 + confidence) / 2, batches - 1) * pd.Series(earned).sem()
+    return SamplingGap(gaps, confidence, float(middle), (float(middle - half), float(middle + half)), float(upper))
+
+
+def _batch(options: Options, threshold: float, view: View) -> tuple[float, float, float] | InfeasibleError:
+    """A bound on the batch's optimum; the plan's value with its threshold held; and its value as measured."""
+    try:
+        profit = optimise(view, options).profit
+    except InfeasibleError as error:
+        return error
+    best = optimise(replace(view, held=None), options)
+    if best.local:
+        raise UnsupportedError("sampling_gap needs global optima, but this program is non-convex")
+    planned = float(view.probability @ profit)
+    if risk := view.risk:
+        tail = threshold - view.probability @ np.maximum(threshold - profit, 0) / (1 - risk.confidence)
+        planned = (1 - risk.weight) * planned + risk.weight * tail
+    return view.measure(best.profit) + best.slack, planned, view.measure(profit)

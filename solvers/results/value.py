@@ -1,0 +1,155 @@
+"""What modelling the uncertainty is worth (VSS), and what knowing the future would be worth (EVPI)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError, SolveError
+from ...data.errors import suggest
+from ...models import Program
+from ..backends.problem import Options
+from ..compiler.template import compiled
+from ..compiler.view import View
+from ..methods.choice import optimise
+from ..parallel import workers
+from ..entry import checked_options, solve_view
+from .mean_value import MeanValue, Trial
+from .solution import Solution
+
+_NOISE = 1e-6
+_TIES = ("any", "best")
+
+
+class StochasticValue:
+    """Made by `stochastic_value`. All figures use the program's own risk measure and sense; VSS and EVPI are gains."""
+
+    def __init__(self, solution: Solution, mean: MeanValue, options: Options) -> None:
+        program, view = solution.program, solution._view
+        self._mean, self._sign = mean, compiled(program.path).sign
+        nothing_ahead = not mean.stages or not (view.stage <= mean.stages[0]).any()
+        recourse = Trial(view.measure(solution._outcome.profit), solution._outcome)
+        self._first = trial = recourse if nothing_ahead else mean.held_through(mean.stages[0])
+        self.solution = solution = _no_worse_than(solution, trial, options)
+        """The recourse problem's solution, so that it need not be solved again."""
+
+        best = solution._outcome
+        seeing = best if view.is_separable else optimise(view.wait_and_see(), options, start=best.x)
+        # A local search or an integer gap can stop below the recourse solution, which it could always copy.
+        foreseen = np.maximum(seeing.profit, best.profit) if seeing.local or seeing.slack else seeing.profit
+        rp, ws = view.measure(best.profit), view.measure(foreseen)
+        ws_slack = max(view.measure(seeing.profit) + seeing.slack - ws, 0.0)
+        eev_slack = trial.outcome.slack if trial.outcome else 0.0
+        size = max(1.0, float(np.abs(best.profit).max()), float(np.abs(foreseen).max()))
+
+        self.rp: float = solution.objective
+        """The recourse problem: the program's optimum."""
+        self.ev: float = self._sign * (float(mean.outcome.profit[0]) if mean.outcome else -np.inf)
+        """The optimum if every input took its mean."""
+        self.eev: float = self._sign * trial.profit
+        """What the first stage of that mean-value plan earns in the scenarios, with the best recourse."""
+        self.ws: float = self._sign * ws
+        """Wait and see: each scenario optimised with foresight."""
+        self.vss = _gain(rp, trial.profit, size, "RP", "EEV")
+        self.evpi = _gain(ws, rp, size, "WS", "RP")
+        self.vss_bounds = (max(self.vss - eev_slack, 0.0), self.vss + best.slack)
+        """Where the true VSS lies, given the gaps that solves left."""
+        self.evpi_bounds = (max(self.evpi - best.slack, 0.0), self.evpi + ws_slack)
+        self.local = any(each.local for each in (best, seeing, mean.outcome, trial.outcome) if each)
+        """Whether any of the problems was non-convex, so that its figure is only a local optimum."""
+        self.infeasible_scenarios: tuple[Any, ...] = trial.fault.scenarios if trial.fault else ()
+        self.infeasibility: str | None = str(trial.fault) if trial.fault else None
+        """Why VSS is infinite, if it is."""
+
+    @property
+    def vss_percent(self) -> float:
+        return self._percent(self.vss)
+
+    @property
+    def evpi_percent(self) -> float:
+        return self._percent(self.evpi)
+
+    def _percent(self, gain: float) -> float:
+        """Of the size of RP; NaN if that is zero and the gain is not."""
+        return 100 * gain / abs(self.rp) if abs(self.rp) > 1e-9 else 0.0 if gain == 0 else float("nan")
+
+    @cached_property
+    def eev_chain(self) -> pd.Series:
+        """EEV with the first 1, 2, ... stages held at the mean-value plan. Solved when first read."""
+        trials = [self._first, *(self._mean.held_through(stage) for stage in self._mean.stages[1:])]
+        index = pd.RangeIndex(1, len(trials) + 1, name="stages_held")
+        return pd.Series([self._sign * trial.profit for trial in trials], index, name="eev")
+
+    @cached_property
+    def eev_rolling(self) -> float:
+        """What a mean-value plan earns if it is solved again at every node. Solved when first read."""
+        two_stage = self.solution.program.kind != "multistage"
+        return self.eev if two_stage else self._sign * self._mean.rolling().profit
+
+    @property
+    def vss_rolling(self) -> float:
+        """The gain over `eev_rolling`."""
+        best, size = self.solution._outcome, max(1.0, float(self.solution.profit.abs().max()))
+        unproved = np.inf if best.local else best.slack
+        return _gain(self._sign * self.rp, self._sign * self.eev_rolling, size + unproved / _NOISE, "RP", "rolling EEV")
+
+    def to_series(self) -> pd.Series:
+        names = ("rp", "ev", "eev", "ws", "vss", "evpi", "vss_percent", "evpi_percent")
+        return pd.Series({name: getattr(self, name) for name in names}, name="value")
+
+    def __repr__(self) -> str:
+        lines = [f"  {name.upper():5}{getattr(self, name):>16,.2f}" for name in ("rp", "ev", "eev", "ws")]
+        for name, (low, high) in (("vss", self.vss_bounds), ("evpi", self.evpi_bounds)):
+            gain = getattr(self, name)
+            bracket = f", between {low:,.2f} and {high:,.2f}" if np.isfinite(gain) and high - low >= 0.005 else ""
+            lines.append(f"  {name.upper():5}{gain:>16,.2f}  ({self._percent(gain):.2f}% of RP{bracket})")
+        lines += [f"  {self.infeasibility}"] if self.infeasibility else []
+        return "\n".join(["StochasticValue" + (" (from local optima)" if self.local else ""), *lines])
+
+
+def stochastic_value(
+    program: Program,
+    solver: str = "auto",
+    *,
+    ties: str = "any",
+    hold: Sequence[str] | None = None,
+    method: str = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    scheduler: Any = None,
+) -> StochasticValue:
+    """RP, EV, EEV, WS, VSS and EVPI. Other options are those of `solve`; `time_limit` covers all the solves.
+
+    If the mean-value problem has several optima, `ties="best"` takes the one that does best in the scenarios, so that
+    VSS does not depend on the solver. `hold` names the variables that are held at the mean-value plan; by default
+    all those of the held stages, except ones that only take up an imbalance.
+    """
+    options = checked_options(program, solver, method, time_limit, gap)
+    if ties not in _TIES:
+        raise InputError(f"unknown ties {ties!r}; {suggest(ties, _TIES)}")
+    with workers(scheduler):
+        view = View.of(program)
+        solution = solve_view(program, view, options, method)
+        return StochasticValue(solution, MeanValue(program, view, options, ties == "best", hold), options)
+
+
+def _no_worse_than(solution: Solution, trial: Trial, options: Options) -> Solution:
+    """Where the optimum was not proved exactly, a better solution met along the way replaces it."""
+    view, found = solution._view, solution._outcome
+    shortfall = trial.profit - view.measure(found.profit)
+    if trial.outcome is None or shortfall <= 0 or not (found.local or found.slack):
+        return solution
+    better = replace(trial.outcome, local=found.local, slack=max(found.slack - shortfall, 0.0), method=found.method)
+    if found.local:
+        better = max(better, optimise(view, options, start=better.x), key=lambda each: view.measure(each.profit))
+    return Solution(solution.program, view, better)
+
+
+def _gain(high: float, low: float, size: float, high_name: str, low_name: str) -> float:
+    """A difference that theory keeps from being negative. Solver noise reads as zero; anything more is an error."""
+    if high - low < -_NOISE * size:
+        raise SolveError(f"{low_name} beats {high_name} by {low - high:.6g}, so a solve was wrong; try another solver")
+    return high - low if high - low > 1e-9 * min(size, max(1.0, abs(high))) else 0.0
