@@ -1,1 +1,17 @@
 """Study files, the command line, backtests, reports, reproductions and benchmarks."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .study.study import Study, load_study
+
+# Loaded on first use, so that the command line starts without any numerical library.
+_HOMES = {"Study": ".study.study", "load_study": ".study.study"}
+__all__ = ["Study", "load_study"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)

@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from ..settlement import Ledger
 
 
+class _SeriesName(str):
+    """Tells the name of a series from other text fields."""
+
+
 def _varying(value: Any) -> Any:
     if isinstance(value, str):
-        return value
+        return _SeriesName(value)
     if value is None or isinstance(value, bool):
         raise ValueError(f"must be a number, an array or the name of a series, not {value}")
     array = finite_array(value, "")
@@ -76,6 +80,10 @@ class Block(Description):
             place = scenarios.first_place(values < 0)
             raise InputError(f"{what} must be at least 0, but is {values[values < 0][0]:g} at {place}")
         return values
+
+    def series_names(self) -> dict[str, str]:
+        """The series that the block refers to, by field."""
+        return {field: str(value) for field, value in self if isinstance(value, _SeriesName)}
 
     def is_zero(self, field: str) -> bool:
         """Whether a varying field is the plain number 0, so that its terms can be left out."""

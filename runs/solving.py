@@ -1,0 +1,106 @@
+"""Solve a program and report on it: the work of `forebay solve` and `forebay demo`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models import CVaR, Program
+from ..solvers import Solution, StochasticValue, frontier, solve, stochastic_value
+from .output.report import Report
+from .output.solution_plot import solution_plot
+from .study.assembly import Provenance
+from .study.tables import SolveTable
+
+MOST_ROWS = 2_000_000
+"""Tables by scenario and step are not saved beyond this length."""
+_MEANINGS = {
+    "rp": "the stochastic plan",
+    "ev": "what the mean-value plan promises",
+    "eev": "what the mean-value plan earns",
+    "ws": "with perfect foresight",
+    "vss": "gain from modelling the uncertainty",
+    "evpi": "gain that perfect foresight would add",
+}
+
+
+def solve_report(program: Program, asked: SolveTable, title: str, provenance: Provenance) -> Report:
+    options: dict[str, Any] = {"solver": asked.solver, "method": asked.method, "time_limit": asked.time_limit, "gap": asked.gap}
+    value = stochastic_value(program, ties=asked.ties, **options) if asked.value else None
+    solution = value.solution if value else solve(program, **options)
+    scenarios = program.scenarios
+    assert scenarios is not None
+
+    what = "risk-adjusted profit" if program.risk else "expected profit" if len(scenarios) > 1 else "profit"
+    report = Report(title, f"The {what} is {solution.objective:,.2f}.", [*provenance.notes, *_caveats(solution)])
+    report.fields = {
+        "objective": solution.objective,
+        **{name: getattr(solution, name) for name in ("solver", "method", "status", "gap", "mean", "var", "cvar")},
+        "program": program.kind,
+        "burnt_mwh": float(program.probability @ solution.burnt_mwh.to_numpy()),
+        "scenarios": {"count": len(scenarios), "steps": scenarios.steps, "step_hours": scenarios.step_hours}
+        | provenance.fields,
+        "schedule": solution.schedule,
+    }
+    if len(solution.schedule.columns):
+        report.tables["schedule"] = solution.schedule
+    else:
+        report.notes.append("Nothing is committed ahead; dispatch.csv has each scenario's dispatch.")
+    streams = solution.profit_by_market.assign(profit=solution.profit)
+    report.tables["mean_profit"] = (program.probability @ streams).rename_axis("stream").to_frame("mean")
+    report.details["profit"] = streams.assign(probability=program.probability, burnt_mwh=solution.burnt_mwh)
+    if len(scenarios) * scenarios.steps <= MOST_ROWS:
+        tables = {name: getattr(solution, name) for name in ("dispatch", "level", "prices", "marginal_value", "nodal_prices")}
+        report.details |= {name: table for name, table in tables.items() if len(table.columns)}
+    else:
+        report.notes.append(f"Tables by scenario and step would pass {MOST_ROWS:,} rows, so they are not saved.")
+    report.figures["solution"] = solution_plot(solution, title)
+    if value:
+        _add_value(report, value)
+    if asked.frontier:
+        curve = frontier(program, asked.frontier, **options)
+        report.tables["frontier"], report.figures["frontier"] = curve.table, curve.plot()
+        report.fields["frontier"] = curve.table
+    report.fields["notes"] = report.notes
+    return report
+
+
+def _caveats(solution: Solution) -> list[str]:
+    program = solution.program
+    how = solution.solver + ("" if solution.method == "extensive" else f" with {solution.method.replace('_', ' ')}")
+    notes = [f"Solved by {how}: {solution.status}" + (f", within {solution.gap:.2g}." if solution.gap > 1e-9 else ".")]
+    if len(solution.profit) > 1:
+        tail = 100 * (1 - (program.risk or CVaR()).confidence)
+        notes.append(f"The worst {tail:.3g}% of outcomes earn at most {solution.var:,.2f} (VaR), and {solution.cvar:,.2f} on average (CVaR).")
+    if (burnt := program.probability @ solution.burnt_mwh.to_numpy()) >= 0.005:
+        notes.append(f"Charging while discharging burns {burnt:,.2f} MWh on average; simultaneous = false forbids it.")
+    if program.kind == "two_stage" and len(solution.profit) > 1 and not solution._view.is_one_plan:
+        notes.append("Two-stage dispatch sees each scenario whole, which flatters it; a [tree] removes that foresight.")
+    return notes
+
+
+def _add_value(report: Report, value: StochasticValue) -> None:
+    figures = value.to_series().to_dict()
+    rows = [(name.upper(), figures[name], meaning) for name, meaning in _MEANINGS.items()]
+    figures |= {name: getattr(value, name) for name in ("vss_bounds", "evpi_bounds", "infeasible_scenarios", "local")}
+    if value.solution.program.kind == "multistage":
+        figures |= {"eev_chain": list(value.eev_chain), "eev_rolling": value.eev_rolling, "vss_rolling": value.vss_rolling}
+        rows += [(f"EEV {t}", eev, f"the mean-value plan held for {t} stages") for t, eev in value.eev_chain.iloc[1:].items()]
+        rows.append(("EEV rolling", value.eev_rolling, "the mean-value plan, solved again at every node"))
+    report.fields["value"] = figures
+    report.tables["value"] = pd.DataFrame(rows, columns=["figure", "value", "meaning"])
+
+    def share(percent: float) -> str:
+        return f", {percent:.2f}%" if np.isfinite(percent) else ""
+
+    vss = f"is worth {value.vss:,.2f} (VSS{share(value.vss_percent)})"
+    report.headline += (
+        f" Modelling the uncertainty {vss if np.isfinite(value.vss) else 'is essential (VSS is infinite)'};"
+        f" perfect foresight would add {value.evpi:,.2f} (EVPI{share(value.evpi_percent)})."
+    )
+    if value.infeasibility:
+        report.notes.append(f"VSS is infinite because {value.infeasibility}.")
+    elif (bracket := value.vss_bounds)[1] - bracket[0] >= 0.005:
+        report.notes.append(f"Given the gap left, VSS lies between {bracket[0]:,.2f} and {bracket[1]:,.2f}.")
+    if value.local:
+        report.notes.append("Some of these problems are non-convex, so their figures are local optima.")

@@ -1,0 +1,1 @@
+"""Study files: a plant, its data and its question, in TOML."""

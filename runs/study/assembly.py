@@ -1,0 +1,120 @@
+"""From a study to its scenarios and its program."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ...data import InputError, Scenarios, ScenarioTree, reduce_scenarios, scenarios_from_history
+from ...data.errors import listing, suggest
+from ...data.scenarios.history import day_steps, values_at
+from ...models import Program, deterministic, multistage, two_stage
+from .history import History, read_history
+from .study import Study, naming
+from .tables import ScenariosTable
+
+
+@dataclass
+class Provenance:
+    """Where scenarios came from: in sentences, and as fields for JSON."""
+
+    notes: list[str] = field(default_factory=list)
+    fields: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Assembly:
+    program: Program
+    tree: ScenarioTree | None
+    provenance: Provenance
+
+
+def assemble(study: Study) -> Assembly:
+    kind = study.settings.program or ("multistage" if study.tree else "two_stage")
+    if kind == "multistage" and study.tree is None:
+        raise InputError(f"{study.path.name}: a multistage program needs a [tree] table, with branching or a file")
+    provenance, blocks, tree, table = Provenance(), study.blocks, None, study.scenarios
+    if study.tree and study.tree.file:
+        if table is not None:
+            raise InputError(f"{study.path.name}: [scenarios] has no effect beside a tree's file; leave one out")
+        tree = ScenarioTree.load(study.folder / study.tree.file)
+        scenarios = tree.scenarios
+    elif table is None or (table.file is None and table.day is None):
+        raise InputError(f"{study.path.name} needs a [scenarios] table with a day or a file")
+    elif table.file is not None:
+        scenarios = Scenarios.from_csv(study.folder / table.file, table.step_hours)
+        provenance.notes.append(f"{len(scenarios)} scenarios were read from {table.file}.")
+    else:
+        history = read_history(study)
+        scenarios, blocks = draw_scenarios(study, history, table, provenance), history.blocks
+
+    if table and table.reduce_to:
+        with naming("[scenarios] reduce_to"):
+            reduction = reduce_scenarios(scenarios, table.reduce_to)
+        scenarios, provenance.fields["reduction_distance"] = reduction.scenarios, reduction.distance
+        provenance.notes.append(
+            f"They were reduced to {len(scenarios)}, at a distance of {reduction.distance:,.4g} "
+            f"({reduction.relative_distance:.0%} of that of a single scenario)."
+        )
+    if study.tree and study.tree.branching is not None:
+        with naming("[tree]"):
+            tree = ScenarioTree.from_paths(scenarios, study.tree.branching, study.tree.stage_steps)
+        provenance.notes.append(f"They were folded into a tree of {tree.stages} stages and {len(tree)} leaves.")
+    make: Any = {"deterministic": deterministic, "two_stage": two_stage, "multistage": multistage}[kind]
+    return Assembly(make(blocks, tree or scenarios, study.risk), tree, provenance)
+
+
+def draw_scenarios(study: Study, history: History, table: ScenariosTable, provenance: Provenance) -> Scenarios:
+    """Scenarios for `table.day`. Fitted models simulate their series, and earlier days supply the rest."""
+    times = day_steps(table.day, study.timezone, history.step, table.days)
+    simulated: dict[str, Any] = {}
+    for name, fitted in study.fits.items():
+        if table.seed is None:
+            raise InputError("[scenarios]: seed is required to sample from a [fit] table")
+        series, notes = fitted.sample(name, history.series, times, table.count, table.seed, study.folder)
+        simulated |= series
+        provenance.notes += [f"{listing(series)}: {table.count} simulated paths (seed {table.seed}).", *notes]
+    for block in history.blocks:
+        for key, name in block.series_names().items():
+            if name not in simulated and name not in history.series:
+                advice = suggest(name, [*history.series, *simulated])
+                raise InputError(f"[{block.kind()}]: {key} names the unknown series {name!r}; {advice}")
+
+    drawn = [name for name in history.needed() if name not in simulated and name not in history.known]
+    spreads = {name: history.spreads[name] for name in drawn if name in history.spreads}
+    known = [name for name in history.needed() if name in history.known and name not in simulated]
+    if drawn and table.days > 1:
+        raise InputError(f"[scenarios]: days above 1 needs a [fit] table for {drawn[0]!r}; history gives single days")
+    if drawn:
+        sources = {name: history.series[name] for name in (*known, *spreads.values(), *drawn)}
+        with naming(f"scenarios for {table.day}"):
+            scenarios = scenarios_from_history(
+                sources, table.day, table.count, study.timezone, spreads=spreads, known=known, lag_days=table.lag_days
+            )
+        scenarios = scenarios.with_series(**simulated)
+        passed = scenarios.notes["passed_over"]
+        provenance.fields |= scenarios.notes
+        provenance.notes.append(
+            f"{len(scenarios)} scenarios come from the days {scenarios.names[0]} to {scenarios.names[-1]}; "
+            f"days passed over for gaps or a skipped hour: {len(passed)}" + (f" ({listing(passed)})." if passed else ".")
+        )
+    else:
+        today = {name: values_at(name, history.series[name], times) for name in known}
+        if not today and not simulated:
+            raise InputError("the blocks name no series, so there is nothing to make scenarios from")
+        scenarios = Scenarios(today | simulated, times=times, step_hours=history.step / pd.Timedelta(hours=1))
+    _count_filled(history, scenarios, known, drawn, provenance)
+    return scenarios
+
+
+def _count_filled(history: History, scenarios: Scenarios, known: list[str], drawn: list[str], into: Provenance) -> None:
+    """Count the filled steps that reached the scenarios."""
+    assert scenarios.times is not None
+    own, earlier = set(scenarios.times.strftime("%Y-%m-%d")), set(scenarios.names if drawn else ())
+    bases, counts = {history.spreads.get(name) for name in drawn}, {}
+    for name in dict.fromkeys([*known, *drawn]):
+        if len(filled := history.filled[name]):
+            days = earlier if name in drawn else own | earlier if name in bases else own
+            counts[name] = int(filled.tz_convert(scenarios.times.tz).strftime("%Y-%m-%d").isin(days).sum())
+            into.notes.append(f"Steps of {name} that were filled: {counts[name]} used here, of {len(filled)} in its file.")
+    into.fields["filled_steps"] = counts

@@ -1,0 +1,79 @@
+"""The tables of a study file, other than its blocks."""
+
+import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...data import ReadOptions
+from ...data.description import Count, Description, Fraction, Number, Positive
+
+
+class SeriesTable(ReadOptions):
+    """`[series.NAME]`: a file, and how to read it."""
+
+    file: str
+    scale: Number = 1.0
+    """Multiplies the values, as from a share of capacity to MW."""
+    known: bool | None = None
+    """Whether the day's own values are known when the plan is made. By default only day-ahead prices are."""
+    spread_over: str | None = None
+    """The known series to which this one's earlier differences are added. Real-time prices default to day-ahead."""
+
+
+class ScenariosTable(Description):
+    """`[scenarios]`: a file of them, or a day for which to draw them from history or from fitted models."""
+
+    file: str | None = None
+    step_hours: Positive | None = None
+    day: datetime.date | None = None
+    count: Count = 100
+    lag_days: Count = 1
+    days: Count = 1
+    seed: Annotated[int, Field(ge=0)] | None = None
+    reduce_to: Count | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None:
+            if stray := [key for key in self.given() if key not in ("file", "step_hours", "reduce_to")]:
+                raise ValueError(f"{stray[0]} has no effect beside file; leave one of them out")
+        elif self.step_hours is not None:
+            raise ValueError("step_hours is for a scenario file; for series, set step_minutes at the top of the study")
+        return self
+
+
+class TreeTable(Description):
+    """`[tree]`: fold the scenarios into a tree, or read a saved one."""
+
+    branching: tuple[Count, ...] | None = None
+    stage_steps: tuple[Count, ...] | None = None
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.branching is None) == (self.file is None) or (self.file and self.stage_steps):
+            raise ValueError("give either branching, with optional stage_steps, or file")
+        return self
+
+
+class SolveTable(Description):
+    """`[solve]`: the options of `stochastic_value`, and what to report."""
+
+    solver: str = "auto"
+    method: str = "auto"
+    time_limit: Positive | None = None
+    gap: Fraction | None = None
+    ties: Literal["any", "best"] = "any"
+    value: bool = True
+    """Whether to compute VSS and EVPI."""
+    frontier: tuple[Fraction, ...] = ()
+    """Weights on CVaR at which to trace the mean-CVaR frontier."""
+
+
+class Settings(Description):
+    """The keys at the top of a study."""
+
+    timezone: str | None = None
+    step_minutes: Count | None = None
+    program: Literal["deterministic", "two_stage", "multistage"] | None = None
