@@ -29,6 +29,10 @@ def simulated_history(seed: int) -> pd.DataFrame:
     assert one.times is not None
     speed = SquaredWindSpeed.preset("nyiso").sample(one.times, 1, seed=seed + 1)[0]
     curve = PowerCurve.preset("ge-1.5")
-    columns = {"day_ahead": one["day_ahead"][0], "real_time": one["real_time"][0], "wind_share": curve(speed) / curve.peak_mw}
+    columns = {
+        "day_ahead": one["day_ahead"][0],
+        "real_time": one["real_time"][0],
+        "wind_share": curve(speed) / curve.peak_mw,
+    }
     stamps = one.times.tz_convert("UTC").strftime("%Y-%m-%dT%H:%MZ")
     return pd.DataFrame({"time_utc": stamps} | {name: np.round(values, 3) for name, values in columns.items()})

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models import CVaR, Program
+from ..models import CVaR, Program, Storage
 from ..solvers import Solution, StochasticValue, frontier, solve, stochastic_value
 from .output.report import Report
 from .output.solution_plot import solution_plot
@@ -25,7 +25,12 @@ _MEANINGS = {
 
 
 def solve_report(program: Program, asked: SolveTable, title: str, provenance: Provenance) -> Report:
-    options: dict[str, Any] = {"solver": asked.solver, "method": asked.method, "time_limit": asked.time_limit, "gap": asked.gap}
+    options: dict[str, Any] = {
+        "solver": asked.solver,
+        "method": asked.method,
+        "time_limit": asked.time_limit,
+        "gap": asked.gap,
+    }
     value = stochastic_value(program, ties=asked.ties, **options) if asked.value else None
     solution = value.solution if value else solve(program, **options)
     scenarios = program.scenarios
@@ -50,7 +55,9 @@ def solve_report(program: Program, asked: SolveTable, title: str, provenance: Pr
     report.tables["mean_profit"] = (program.probability @ streams).rename_axis("stream").to_frame("mean")
     report.details["profit"] = streams.assign(probability=program.probability, burnt_mwh=solution.burnt_mwh)
     if len(scenarios) * scenarios.steps <= MOST_ROWS:
-        tables = {name: getattr(solution, name) for name in ("dispatch", "level", "prices", "marginal_value", "nodal_prices")}
+        tables = {
+            name: getattr(solution, name) for name in ("dispatch", "level", "prices", "marginal_value", "nodal_prices")
+        }
         report.details |= {name: table for name, table in tables.items() if len(table.columns)}
     else:
         report.notes.append(f"Tables by scenario and step would pass {MOST_ROWS:,} rows, so they are not saved.")
@@ -71,9 +78,18 @@ def _caveats(solution: Solution) -> list[str]:
     notes = [f"Solved by {how}: {solution.status}" + (f", within {solution.gap:.2g}." if solution.gap > 1e-9 else ".")]
     if len(solution.profit) > 1:
         tail = 100 * (1 - (program.risk or CVaR()).confidence)
-        notes.append(f"The worst {tail:.3g}% of outcomes earn at most {solution.var:,.2f} (VaR), and {solution.cvar:,.2f} on average (CVaR).")
+        notes.append(
+            f"The worst {tail:.3g}% of outcomes earn at most {solution.var:,.2f} (VaR), and {solution.cvar:,.2f} on average (CVaR)."
+        )
     if (burnt := program.probability @ solution.burnt_mwh.to_numpy()) >= 0.005:
         notes.append(f"Charging while discharging burns {burnt:,.2f} MWh on average; simultaneous = false forbids it.")
+    plan = solution.schedule
+    for name in (block.name for block in program.blocks if "position_mw" in plan and isinstance(block, Storage)):
+        if both := int((np.minimum(plan[f"{name}.charge_mw"], plan[f"{name}.discharge_mw"]) > 1e-3).sum()):
+            notes.append(
+                f"The day-ahead schedule of {name} both charges and discharges in {both} steps, which the model "
+                "allows and which widens its real-time range; only the net position is traded."
+            )
     if program.kind == "two_stage" and len(solution.profit) > 1 and not solution._view.is_one_plan:
         notes.append("Two-stage dispatch sees each scenario whole, which flatters it; a [tree] removes that foresight.")
     return notes
@@ -84,8 +100,14 @@ def _add_value(report: Report, value: StochasticValue) -> None:
     rows = [(name.upper(), figures[name], meaning) for name, meaning in _MEANINGS.items()]
     figures |= {name: getattr(value, name) for name in ("vss_bounds", "evpi_bounds", "infeasible_scenarios", "local")}
     if value.solution.program.kind == "multistage":
-        figures |= {"eev_chain": list(value.eev_chain), "eev_rolling": value.eev_rolling, "vss_rolling": value.vss_rolling}
-        rows += [(f"EEV {t}", eev, f"the mean-value plan held for {t} stages") for t, eev in value.eev_chain.iloc[1:].items()]
+        figures |= {
+            "eev_chain": list(value.eev_chain),
+            "eev_rolling": value.eev_rolling,
+            "vss_rolling": value.vss_rolling,
+        }
+        rows += [
+            (f"EEV {t}", eev, f"the mean-value plan held for {t} stages") for t, eev in value.eev_chain.iloc[1:].items()
+        ]
         rows.append(("EEV rolling", value.eev_rolling, "the mean-value plan, solved again at every node"))
     report.fields["value"] = figures
     report.tables["value"] = pd.DataFrame(rows, columns=["figure", "value", "meaning"])

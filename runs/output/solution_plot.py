@@ -7,6 +7,7 @@ import numpy as np
 from ...data import Scenarios
 from ...data.description import Array
 from ...data.figures import BLUE, COLOURS, GREY, ORANGE, RED, literal, panels
+from ...models.blocks.block import Market
 from ...solvers import Solution
 
 if TYPE_CHECKING:
@@ -15,19 +16,20 @@ if TYPE_CHECKING:
 
 def solution_plot(solution: Solution, title: str) -> "Figure":
     scenarios, series = solution._settled.scenarios, solution._settled.series
-    figure, (prices, schedule, level, profit) = panels(2, 2, title)
+    figure, (prices, schedule, level, profit) = panels(2, 2, title, height=3.8)
     hours = np.arange(scenarios.steps + 1) * scenarios.step_hours
 
     for (name, values), colour in zip(series.get("prices", {}).items(), (ORANGE, BLUE, *COLOURS[2:]), strict=False):
         _fan(prices, hours, values, scenarios, name, colour)
     prices.set(title="Prices after impact", ylabel="Price per MWh")
 
+    markets = [block.name for block in solution.program.blocks if isinstance(block, Market)]
     for table, ending, label, colour in (
         ("dispatch", "export_mw", "net export", BLUE),
         ("schedule", "position_mw", "day-ahead position", ORANGE),
     ):
-        markets = [f"{market.name}.{ending}" for market in solution.program.plant.markets]  # pyright: ignore
-        if parts := [values for name, values in series.get(table, {}).items() if name in (ending, *markets)]:
+        wanted = [ending, *(f"{market}.{ending}" for market in markets)]
+        if parts := [values for name, values in series.get(table, {}).items() if name in wanted]:
             _fan(schedule, hours, sum(parts[1:], parts[0]), scenarios, label, colour)
     schedule.axhline(0, color=GREY, linewidth=0.6)
     schedule.set(title="Schedule (sales are positive)", ylabel="MW")
@@ -42,7 +44,7 @@ def solution_plot(solution: Solution, title: str) -> "Figure":
     for axis in (prices, schedule, level):
         axis.set(xlabel=f"Hours from {start}", xlim=(0, hours[-1]))
         if axis.get_legend_handles_labels()[0]:
-            axis.legend(fontsize="small", framealpha=0.7)
+            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small", frameon=False)
 
     values = solution.profit.to_numpy()
     half = max(np.ptp(values) / 2, 1, 1e-3 * np.abs(values).max())

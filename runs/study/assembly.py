@@ -96,7 +96,8 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
         provenance.fields |= scenarios.notes
         provenance.notes.append(
             f"{len(scenarios)} scenarios come from the days {scenarios.names[0]} to {scenarios.names[-1]}; "
-            f"days passed over for gaps or a skipped hour: {len(passed)}" + (f" ({listing(passed)})." if passed else ".")
+            f"days passed over for gaps or a skipped hour: {len(passed)}"
+            + (f" ({listing(passed)})." if passed else ".")
         )
     else:
         today = {name: values_at(name, history.series[name], times) for name in known}
@@ -116,5 +117,7 @@ def _count_filled(history: History, scenarios: Scenarios, known: list[str], draw
         if len(filled := history.filled[name]):
             days = earlier if name in drawn else own | earlier if name in bases else own
             counts[name] = int(filled.tz_convert(scenarios.times.tz).strftime("%Y-%m-%d").isin(days).sum())
-            into.notes.append(f"Steps of {name} that were filled: {counts[name]} used here, of {len(filled)} in its file.")
+            into.notes.append(
+                f"Steps of {name} that were filled: {counts[name]} used here, of {len(filled)} in its file."
+            )
     into.fields["filled_steps"] = counts

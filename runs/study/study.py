@@ -92,7 +92,9 @@ def _study(path: Path, document: dict[str, Any]) -> Study:
             raise InputError(f"unknown key {key!r}; {suggest('cvar' if key == 'risk' else key, known)}")
     settings = Settings.from_table({k: v for k, v in document.items() if k in Settings.model_fields}, "at the top")
     if settings.timezone is not None:
-        settings = settings.replace(timezone=ReadOptions.from_table({"timezone": settings.timezone}, "at the top").timezone)
+        settings = settings.replace(
+            timezone=ReadOptions.from_table({"timezone": settings.timezone}, "at the top").timezone
+        )
 
     def table(name: str, kind: Any) -> Any:
         return kind.from_table(document[name], f"[{name}]") if name in document else None

@@ -14,7 +14,8 @@ class Highs:
     """A loaded problem. Change it through `model`; `solve` then starts from the last basis."""
 
     def __init__(self, problem: Problem) -> None:
-        self.model = model = highspy.Highs()
+        # The subclass `highspy.Highs` prints a banner before it can be silenced, which would corrupt JSON output.
+        self.model = model = highspy.Highs.__mro__[1]()
         self._integer = bool(problem.integer.any())
         model.setOptionValue("output_flag", False)
         matrix, (height, width) = problem.matrix, problem.matrix.shape
