@@ -1,1 +1,6 @@
-__all__: list[str] = []
+"""Markov chains of prices and wind: the uncertainty that dynamic programming reads."""
+
+from .chain import MarkovChain
+from .estimate import ChainEstimate
+
+__all__ = ["ChainEstimate", "MarkovChain"]
