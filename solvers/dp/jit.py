@@ -1,0 +1,43 @@
+"""How kernels are compiled: helpers inside their callers, and the kernels themselves cached on disk."""
+
+import functools
+import types
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+from . import site
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba notices edits only in a cached function's own file, so the name it is cached under marks the others.
+_SOURCES = ("jit.py", "site.py", "best_moves.py", "kernels.py")
+_STAMP = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES))
+
+
+def helper(function: Function) -> Function:
+    """Make a function callable from kernels. It must neither allocate nor return an array.
+
+    It counts no references, which would have the threads fight over their shared tables.
+    """
+    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function)
+    return function
+
+
+@functools.cache
+def compiled(function: Any, parallel: bool, **swaps: Any) -> Callable[..., Any]:
+    """A kernel in one form, with some of the helpers that it calls swapped. Only the forms in use are compiled."""
+    copy = types.FunctionType(function.__code__, {**function.__globals__, **swaps}, function.__name__)
+    # The cache tells neither options nor helpers apart, so each form gets a name of its own.
+    form = "parallel" if parallel else "serial", *(swap.__name__ for swap in swaps.values())
+    copy.__qualname__ = "_".join((function.__name__, *form, f"{_STAMP:08x}"))
+    options: dict[str, Any] = {"parallel": parallel, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(cache=True, nogil=True, **options)(copy)
+
+
+for _function in (site.terms_of, site.intake_range, site.bends, site.net_mw, site.traded_mw, site.cash_per_hour):
+    helper(_function)

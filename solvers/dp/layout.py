@@ -1,0 +1,222 @@
+"""A problem as the arrays that the kernels read, refused beforehand if they would not fit in memory."""
+
+import contextlib
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...data import MarkovChain, Scenarios
+from ...data.description import Array
+from ...data.errors import InputError, UnsupportedError
+from ...models import Grid
+from .problem import StorageProblem
+from .site import SNAP, Market, Moves, Plant, Terms, terms_of
+
+# Curved laws are tabulated at this many moves each way.
+_LAW_POINTS = 4000
+# Below this many totals a step, threads cost more than they save.
+_WORTH_THREADS = 20_000
+_LEAST_SPAN = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """States are pairs of a wind and a price state; cells are pairs of a capacity and a level."""
+
+    plant: Plant
+    market: Market
+    initial: Array
+    """The probability of each state in the first step."""
+    start: int
+    """The cell before the first step."""
+    terminal: Array
+    """The worth of each cell after the last step."""
+    span: int
+    """The steps between the values that are kept for good."""
+    memory_bytes: float
+    """What may be spent on keeping more."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.market.price.values)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of states and of cells."""
+        return len(self.initial), len(self.terminal)
+
+    @property
+    def parallel(self) -> bool:
+        totals = math.prod(self.shape) * len(self.market.jumps) * (4 if self.plant.curved else 1)
+        return len(self.initial) > 1 and totals > _WORTH_THREADS
+
+    def terms(self, step: int) -> Terms:
+        return terms_of(self.market.terms[min(step, len(self.market.terms) - 1)])
+
+    def records(self, steps: int, capacities: int | None = None) -> tuple[Array, Array]:
+        """Room for the target levels and the wind used, by step, state, level, capacity and jump."""
+        plant = self.plant
+        shape = steps, len(self.initial), len(plant.levels), capacities or len(plant.tops), len(self.market.jumps)
+        return np.empty(shape), np.empty(shape)
+
+
+def lay_out(problem: StorageProblem) -> Layout:
+    storage, chain = problem.storage, problem.price
+    span, spare = _plan_memory(problem)
+    plant = _plant(problem)
+    price, jumps, weights = _expected_price(chain, problem.sees)
+    wind, wind_initial = _wind(problem)
+    holding = np.zeros((1, len(plant.levels)))
+    if (costs := problem.holding_cost_per_hour) is not None:
+        knots = np.linspace(plant.levels[0], plant.levels[-1], costs.shape[-1])
+        holding = chain.step_hours * np.array([np.interp(plant.levels, knots, row) for row in np.atleast_2d(costs)])
+    market = Market(price, jumps, weights, wind, _terms(problem, plant), holding, problem.discount, -math.inf)
+
+    capacity = np.minimum(plant.levels[plant.tops], storage.energy_mwh)[:, None]
+    held = np.minimum(plant.levels, capacity)
+    terminal = storage.salvage_per_mwh * held + problem.resale_per_mwh * capacity
+    if storage.final_mwh is not None:
+        terminal[np.abs(held - storage.final_mwh) > SNAP * plant.levels[-1]] = -np.inf
+    start = terminal.size - len(plant.levels) + int(np.abs(plant.levels - storage.start_mwh).argmin())
+    return Layout(plant, market, np.outer(wind_initial, chain.initial).ravel(), start, terminal.ravel(), span, spare)
+
+
+def _plant(problem: StorageProblem) -> Plant:
+    storage, hours = problem.storage, problem.price.step_hours
+    low, high = storage.min_mwh, storage.energy_mwh
+    if low == high:  # a grid needs width; `_terms` holds the storage still
+        moves = np.array([-1.0, 0.0, 1.0])
+        levels, tops, holds = np.array([low, low + 1]), np.ones(1, np.intp), np.zeros(2, np.intp)
+        return Plant(levels, tops, holds, moves, moves / hours, np.zeros(3), hours, 1.0, False)
+
+    even = levels = np.linspace(low, high, problem.levels)
+    for level in (storage.start_mwh, storage.final_mwh):
+        if level is not None and np.abs(levels - level).min() > SNAP * high:
+            levels = np.sort(np.append(levels, level))
+    tops = np.array([len(levels) - 1])
+    if problem.fade:
+        chosen = np.linspace(0, problem.levels - 1, min(problem.capacity_levels, problem.levels))
+        tops = np.searchsorted(levels, even[chosen.round().astype(int)])
+
+    curved = bool(problem.fade or problem.rate)
+    depth = np.linspace(0, 1, _LAW_POINTS + 1 if curved else 2)
+    efficiency = problem.rate.at(depth / hours) if problem.rate else 1.0
+    charge = high * depth / (hours * storage.charge_efficiency * efficiency)
+    discharge = high * depth * storage.discharge_efficiency * efficiency / hours
+    up = _rising_part(charge, storage.charge_limit_mw, "charging")
+    down = _rising_part(discharge, storage.discharge_limit_mw, "discharging")
+    lost = high * np.minimum(problem.fade.lost(depth, hours), depth)[:down] if problem.fade else np.zeros(down)
+    if problem.fade and lost.max() > np.diff(levels[tops]).min():
+        raise InputError(
+            f"one step can fade {lost.max():.3g} MWh, more than the {np.diff(levels[tops]).min():.3g} MWh between "
+            "two capacities; lower capacity_levels"
+        )
+    moves, intake = (
+        high * np.r_[-depth[down - 1 : 0 : -1], depth[:up]],
+        np.r_[-discharge[down - 1 : 0 : -1], charge[:up]],
+    )
+    holds, lost = np.searchsorted(tops, np.arange(len(levels))), np.r_[lost[::-1], np.zeros(up - 1)]
+    return Plant(levels, tops, holds, moves, intake, lost, hours, storage.retention(hours), curved)
+
+
+def _rising_part(power_mw: Array, limit_mw: float, what: str) -> int:
+    """How many entries it takes to pass the limit. Each power must belong to one move."""
+    count = min(int(np.searchsorted(np.maximum.accumulate(power_mw), limit_mw, "right")) + 1, len(power_mw))
+    if (falls := np.diff(power_mw[:count]) <= 0).any():
+        peak = power_mw[falls.argmax()]
+        raise UnsupportedError(
+            f"under this rate law, {what} faster gives no more than {peak:.4g} MW; limit it below that"
+        )
+    return count
+
+
+def _terms(problem: StorageProblem, plant: Plant) -> Array:
+    storage, grid, wind = problem.storage, problem.grid or Grid(), problem.wind
+    moving = storage.energy_mwh > storage.min_mwh
+
+    def varying(block: object, field: str) -> Array | float:
+        given = getattr(block, field, 0.0)
+        if np.shape(given) not in ((), (problem.price.steps,)):
+            raise InputError(f"{field} has shape {np.shape(given)}, but there are {problem.price.steps} steps")
+        return given
+
+    columns = (
+        moving * min(storage.charge_limit_mw, plant.intake_mw[-1]),
+        moving * min(storage.discharge_limit_mw, -plant.intake_mw[0]),
+        math.inf if grid.most_export_mw is None else grid.most_export_mw / grid.efficiency,
+        math.inf if grid.most_import_mw is None else grid.most_import_mw * grid.efficiency,
+        grid.efficiency,
+        varying(grid, "buy_fee"),
+        varying(grid, "sell_fee"),
+        varying(wind, "credit_per_mwh"),
+        storage.wear_cost_per_mwh,
+        float(wind is not None and not wind.curtailable),
+    )
+    return np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns))).astype(float)
+
+
+def _moves(chain: MarkovChain, values: Array) -> Moves:
+    """After the last step every state is worth the same, so any matrix will do there."""
+    matrices = np.concatenate([chain.matrices, np.eye(chain.states)[None]])
+    return Moves(np.array(values, order="C"), matrices, np.append(chain.phase, len(matrices) - 1))
+
+
+def _expected_price(chain: MarkovChain, sees: str) -> tuple[Moves, Array, Array]:
+    """Cash is linear in the price, so an unseen price counts as its expectation, given the state of the step before."""
+    jumps, weights = np.array(chain.jumps), np.array(chain.jump_probability)
+    if sees == "price":
+        return _moves(chain, chain.values), jumps, weights
+    matrices = np.concatenate([chain.matrices, np.tile(chain.initial, (1, chain.states, 1))])
+    phase, expected = np.append(len(matrices) - 1, chain.phase), np.empty(chain.values.shape)
+    for part in np.array_split(np.arange(chain.steps), 1 + chain.steps * chain.states**2 // 1_000_000):
+        expected[part] = np.einsum("tij,tj->ti", matrices[phase[part]], chain.values[part])
+    if sees == "past":
+        jumps, weights = np.array([chain.mean_jump]), np.ones(1)
+    return Moves(expected, matrices, phase), jumps, weights
+
+
+def _wind(problem: StorageProblem) -> tuple[Moves, Array]:
+    """Available MW by step and state, and the first step's probabilities."""
+    wind, chain, steps = problem.wind, problem.wind_chain, problem.price.steps
+    if wind is not None and chain is not None:
+        states = Scenarios({str(problem.wind_series): chain.values.T + chain.mean_jump})
+        return _moves(chain, wind.available(states).T), chain.initial
+    power = np.zeros((1, steps)) if wind is None else wind.available(Scenarios({"step": np.zeros(steps)}))
+    return Moves(np.array(power.T, order="C"), np.ones((1, 1, 1)), np.zeros(steps, np.intp)), np.ones(1)
+
+
+def _plan_memory(problem: StorageProblem) -> tuple[int, float]:
+    """Values are kept once every sqrt(T) steps, and worked out again in between, so memory grows as sqrt(T)."""
+    chain = problem.price
+    states = chain.states * (problem.wind_chain.states if problem.wind_chain else 1)
+    capacities = min(problem.capacity_levels, problem.levels) if problem.fade else 1
+    step_bytes = 8 * states * capacities * (problem.levels + 2)
+    span = max(math.ceil(math.sqrt(chain.steps)), _LEAST_SPAN if step_bytes < 1e6 else 1)
+    # The kept values and one stretch between them; one step's recorded moves; the passes' own tables.
+    tables = math.ceil(chain.steps / span) + min(span, chain.steps) + 2 * len(chain.jumps) + 8
+    needed, allowed = step_bytes * tables, 1e9 * problem.memory_gb if problem.memory_gb else _machine_bytes() / 2
+    if needed > allowed:
+        sizes = f"{chain.steps:,} steps x {states:,} states x {problem.levels:,} levels"
+        sizes += f" x {capacities} capacities" * (capacities > 1)
+        raise UnsupportedError(
+            f"a grid of {sizes} needs {_gb(needed)} GB, but memory_gb allows {_gb(allowed)}; "
+            "use fewer levels or states, or raise memory_gb"
+        )
+    return span, allowed - needed
+
+
+def _gb(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:{',.0f' if size_bytes > 1e11 else '.3g'}}"
+
+
+def _machine_bytes() -> float:
+    """The physical memory, or a container's limit; 8 GB where the system tells neither."""
+    found = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(found, default=8e9)

@@ -1,0 +1,150 @@
+"""What dynamic programming is asked: the blocks, their chains, and the grid to solve on."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, model_validator
+
+from ...data import MarkovChain, Scenarios
+from ...data.description import Array, Count, Description, Number, Positive, finite_array, generator
+from ...data.errors import InputError, UnsupportedError
+from ...models import Grid, Storage, Wind
+from ...models.battery.fade import FadeLaw
+from ...models.battery.rate import RateLaw
+
+YEAR_HOURS = 8760
+Sees = Literal["price", "jump", "past"]
+DiscountRate = Annotated[Number, Field(gt=-1, lt=1)]
+
+
+def _chain(value: Any) -> MarkovChain:
+    if isinstance(value, MarkovChain):
+        return value
+    if isinstance(value, Scenarios | str) or np.ndim(value) != 1:
+        raise ValueError(f"must be a MarkovChain or one known path, not {type(value).__name__}")
+    return MarkovChain.certain(value)
+
+
+def _holding(value: Any) -> Array | None:
+    if value is None:
+        return None
+    costs = finite_array(value, "", ("step", "level"))
+    if costs.ndim == 0 or costs.shape[-1] < 2:
+        raise ValueError("must list the cost at two or more evenly spaced levels, such as [0, 5] from empty to full")
+    return costs
+
+
+class StorageProblem(Description):
+    """Storage, with optional wind and a line, trading at one price. See `value_storage` for the arguments."""
+
+    storage: Storage
+    price: Annotated[MarkovChain, PlainValidator(_chain)]
+    levels: Annotated[Count, Field(ge=2)] = 101
+    wind: Wind | None = None
+    wind_chain: MarkovChain | None = None
+    grid: Grid | None = None
+    sees: Sees = "price"
+    discount_rate: DiscountRate = 0.0
+    holding_cost_per_hour: Annotated[Any, PlainValidator(_holding)] = None
+    fade: FadeLaw = None
+    rate: RateLaw = None
+    capacity_levels: Annotated[Count, Field(ge=2)] = 21
+    resale_per_mwh: Number = 0.0
+    memory_gb: Positive | None = None
+
+    @model_validator(mode="after")
+    def _chains_fit(self) -> Self:
+        price, chain, name = self.price, self.wind_chain, self.wind_series
+        if (name is None) != (chain is None):
+            if chain is None:
+                raise ValueError(f"the wind names the series {name!r}; give its MarkovChain as wind_chain")
+            raise ValueError("wind_chain needs a Wind that names it, such as Wind(available_mw='wind')")
+        if name is not None and name.removeprefix("previous_").startswith("price"):
+            raise ValueError(f"the wind's series cannot be named {name!r}, which is kept for the price")
+        if chain is not None:
+            if (chain.steps, chain.step_hours) != (price.steps, price.step_hours):
+                raise ValueError(f"wind_chain and price must share their steps, but are {chain} and {price}")
+            if chain.times is not None and price.times is not None and chain.times[0] != price.times[0]:
+                raise ValueError(f"wind_chain starts at {chain.times[0]}, but price at {price.times[0]}")
+        costs = self.holding_cost_per_hour
+        if costs is not None and costs.ndim == 2 and len(costs) != price.steps:
+            raise ValueError(f"holding_cost_per_hour has {len(costs)} rows for {price.steps} steps")
+        return self
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        super().__init__(*values, **fields)
+        if fault := self._unsupported():
+            raise UnsupportedError(f"dynamic programming cannot take {fault}")
+
+    def _unsupported(self) -> str | None:
+        storage = self.storage
+        if storage.max_cycles_per_day is not None:
+            return "max_cycles_per_day; price the cycles with wear_cost_per_mwh or a fade law instead"
+        if self.fade and storage.final_mwh not in (None, storage.min_mwh):
+            return "final_mwh with fade, which may leave too little capacity for it; use salvage_per_mwh"
+        if storage.energy_mwh == storage.min_mwh > 0 and storage.self_discharge_per_hour:
+            return "self-discharge in a store whose min_mwh is its whole capacity"
+        if self.wind_chain is not None and len(self.wind_chain.jumps) > 1:
+            return "jumps in wind_chain; give each possible value a state"
+        blocks = [block for block in (storage, self.wind, self.grid) if block is not None]
+        if len({block.bus for block in blocks}) > 1:
+            return "blocks at different buses"
+        for block, field in ((self.wind, "credit_per_mwh"), (self.grid, "buy_fee"), (self.grid, "sell_fee")):
+            if isinstance(name := getattr(block, field, None), str):
+                return f"the series {name!r} as {field}; give a number, or one for each step"
+        return None
+
+    @property
+    def wind_series(self) -> str | None:
+        """The name under which policies observe the wind, if it is uncertain."""
+        if self.wind is None:
+            return None
+        source = self.wind.available_mw if self.wind.speed_ms is None else self.wind.speed_ms
+        return source if isinstance(source, str) else None
+
+    @cached_property
+    def discount(self) -> float:
+        """What cash one step later is worth."""
+        return (1 + self.discount_rate) ** (-self.price.step_hours / YEAR_HOURS)
+
+    def without_storage(self) -> Self:
+        """The same wind and line alone."""
+        nothing = Storage(energy_mwh=0, power_mw=0, bus=self.storage.bus)
+        return self.replace(storage=nothing, levels=2, fade=None, rate=None, holding_cost_per_hour=None)
+
+    def sample(self, count: int, *, seed: Any) -> Scenarios:
+        """Simulated paths of the price and the wind, which are independent, for `Policy.simulate`."""
+        random = generator(seed)
+        paths = self.price.sample(count, seed=random)
+        if self.wind_chain is None or self.wind_series is None:
+            return paths
+        wind = self.wind_chain.sample(count, seed=random, name=self.wind_series)
+        return paths.with_series(**{name: wind[name] for name in wind if not name.endswith("_jump")})
+
+
+def to_table(value: Any) -> Any:
+    """A description as nested dictionaries, which `from_table` reads."""
+    if isinstance(value, Description):
+        return {name: to_table(getattr(value, name)) for name in type(value).model_fields}
+    if not isinstance(value, MarkovChain):
+        return value
+    table = value.arguments()
+    if (times := table.pop("times")) is not None:
+        table["start"], table["timezone"] = times[0].isoformat(), str(times.tz)
+    return table
+
+
+def from_table(table: dict[str, Any]) -> StorageProblem:
+    chains = {}
+    for name in ("price", "wind_chain"):
+        if (chain := table[name]) is not None and "start" in chain:
+            try:
+                start = pd.Timestamp(chain.pop("start")).tz_convert(chain.pop("timezone"))
+            except KeyError as error:
+                raise InputError(f"{name} has an unknown time zone: {error}") from None
+            step = pd.Timedelta(hours=chain["step_hours"]).round("ms")
+            chain["times"] = pd.date_range(start, periods=len(chain["values"]), freq=step)
+        chains[name] = chain and MarkovChain(**chain)
+    return StorageProblem(**{**table, **chains})

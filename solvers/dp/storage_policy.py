@@ -1,0 +1,236 @@
+"""The optimal policy and Zhou's heuristics. Each takes the best move against its own view of the future."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.description import Array
+from ...data.errors import InfeasibleError, InputError, UnsupportedError, suggest
+from ..policy import Batch, Progress
+from .layout import Layout
+from .off_grid import Blend, blend, choose, ruined, worth
+from .outlooks import Forecast, NextStep, Outlook, Recursion, best_moves, no_outlook
+from .problem import StorageProblem, from_table, to_table
+from .site import RUIN, SNAP, Terms
+from .site_policy import SitePolicy, entry
+from .stationary import Stationary
+
+
+@dataclass(frozen=True)
+class _Rule:
+    outlook: Any = Recursion
+    floor: float = -np.inf
+    """Lower prices are taken for this one."""
+    buys: bool = True
+    grabs: bool = False
+    """Whether it buys all it can at a negative price, whatever its outlook."""
+
+
+RULES = {
+    "optimal": _Rule(),
+    "triple_threshold": _Rule(floor=0.0),
+    "dual_threshold_buying": _Rule(buys=False, grabs=True),
+    "dual_threshold": _Rule(buys=False),
+    "two_period": _Rule(NextStep),
+    "rolling_horizon": _Rule(Forecast),
+    "naive": _Rule(no_outlook, buys=False),
+    "stationary": _Rule(Stationary),
+}
+
+
+class StoragePolicy(SitePolicy):
+    """A policy worked out for a problem, by one of these rules (Zhou, section 2.4; Faghih et al., section 5.2):
+
+    - "optimal";
+    - "triple_threshold": optimal if negative prices were 0;
+    - "dual_threshold": optimal without buying;
+    - "dual_threshold_buying": the same, but it buys all it can at a negative price;
+    - "two_period": optimal if the next step were the last;
+    - "rolling_horizon": optimal if prices and wind were sure to follow their forecasts;
+    - "naive": sells all it can at a positive price, and stores the wind that is left;
+    - "stationary": the best average cash over an endless horizon, in a problem whose steps are all alike.
+    """
+
+    kind = "storage"
+
+    def __init__(self, problem: StorageProblem, rule: str = "optimal", *, progress: Progress | None = None) -> None:
+        self._set_up(problem, rule)
+        kind = self._rule.outlook
+        self._outlook: Outlook = Recursion(self._believed, progress) if kind is Recursion else kind(self._believed)
+        if isinstance(self._outlook, Recursion) and ruined(self._first_values()[self._layout.start]):
+            final = problem.storage.final_mwh
+            cause = "the line and the power limits cannot always keep the level within its bounds"
+            if final is not None:
+                cause = f"final_mwh ({final:g}) is out of reach, or the levels are too far apart to find the way"
+            raise InfeasibleError(f"no {rule} policy is feasible: {cause}")
+
+    def _set_up(self, problem: StorageProblem, rule: str) -> None:
+        if rule not in RULES:
+            raise InputError(f"there is no rule {rule!r}; {suggest(rule, RULES)}")
+        super().__init__(problem)
+        self.rule, self._rule = rule, RULES[rule]
+        if problem.storage.final_mwh is not None and (
+            self._rule.grabs or self._rule.outlook not in (Recursion, Forecast)
+        ):
+            raise UnsupportedError(f"the {rule} rule cannot promise final_mwh; use salvage_per_mwh")
+        if self._rule.outlook is Stationary:
+            if problem.sees != "price" or problem.fade or problem.discount_rate:
+                raise UnsupportedError("the stationary rule sees each price, and takes neither fade nor discount_rate")
+            self.steps = None
+        terms = self._layout.market.terms.copy()
+        if not self._rule.buys:
+            terms[:, Terms._fields.index("import_mw")] = 0
+        self._believed = replace(self._layout, market=self._layout.market._replace(terms=terms, floor=self._rule.floor))
+
+    @property
+    def levels(self) -> Array:
+        """The grid of levels, in MWh."""
+        return self._layout.plant.levels.copy()
+
+    @property
+    def long_run_value(self) -> float:
+        """The stationary rule's average cash per step."""
+        if not isinstance(self._outlook, Stationary):
+            raise UnsupportedError(f"only the stationary rule has a long-run value, not the {self.rule} rule")
+        return self._outlook.gain
+
+    def decide(self, step: int, observation: Batch, state: Batch) -> Batch:
+        level, capacity = self._stored(state)
+        price, future = self._view(step, observation, self._outlook, len(level))
+        plant, wind = self._layout.plant, self._wind_mw(step, observation)
+        floored = np.maximum(price, self._rule.floor)
+        intake, used = choose(plant, self._believed.terms(step), future, floored, wind, level, capacity)
+        if self._rule.grabs and (cheap := price < 0).any():
+            future = self._view(step, observation, no_outlook(self._layout), len(level))[1]
+            grab = choose(plant, self._layout.terms(step), future, price, wind, level, capacity)
+            intake, used = np.where(cheap, grab, (intake, used))
+        if (stuck := np.isnan(intake)).any():
+            raise InfeasibleError(f"step {step}: no action is feasible from level_mwh {level[stuck][0]:g}")
+        action = {"charge_mw": np.maximum(intake, 0), "discharge_mw": np.maximum(-intake, 0)}
+        return action if self.problem.wind is None else action | {"wind_mw": np.maximum(used, 0)}
+
+    def future_values(self, step: int, observation: Mapping[str, Any], state: Mapping[str, Any] | None = None) -> Array:
+        """What ending this step at each of `levels` is worth, in this step's money. Minus infinity is infeasible."""
+        _, future = self._view(self._checked_step(step), self._batch(observation), self._outlook, 1)
+        plant = self._layout.plant
+        if len(plant.tops) > 1:
+            future = worth(plant, future, plant.levels[None], self._start(state, 1)["capacity_mwh"][:, None])
+        return np.where(ruined(future[0]), -np.inf, future[0])
+
+    def marginal_values(
+        self, step: int, observation: Mapping[str, Any], state: Mapping[str, Any] | None = None
+    ) -> Array:
+        """The worth of one more stored MWh at the end of this step, between each two neighbouring `levels`.
+
+        It is infinite towards the levels that can still reach `final_mwh`. Under negative prices it need not fall.
+        """
+        values = self.future_values(step, observation, state)
+        if (feasible := np.isfinite(values)).all():
+            return np.diff(values) / np.diff(self._layout.plant.levels)
+        towards = np.where(np.arange(len(values) - 1) < feasible.argmax(), np.inf, -np.inf)
+        slopes = np.diff(np.where(feasible, values, 0)) / np.diff(self._layout.plant.levels)
+        return np.where(feasible[:-1] & feasible[1:], slopes, towards)
+
+    def thresholds(self, step: int, observation: Mapping[str, Any]) -> dict[str, float]:
+        """The levels to buy up to, to store wind up to, and to sell down to (Zhou, Proposition 2.2).
+
+        They describe the whole policy where the future is concave, as it is for the threshold rules. Of equally
+        good levels, each is the highest.
+        """
+        if self._layout.plant.curved:
+            raise UnsupportedError("under fade or a rate law a policy has no thresholds; use regions")
+        values, levels, storage = self.future_values(step, observation), self.levels, self.problem.storage
+        price = max(self._view(step, self._batch(observation), self._outlook, 1)[0][0], self._rule.floor)
+        terms = self._believed.terms(step)
+        selling = (price - terms.sell_fee) * terms.efficiency
+
+        def best(cost: float) -> float:
+            totals = values - cost * levels
+            return float(levels[totals >= totals.max() - SNAP * np.abs(totals[np.isfinite(totals)]).max()][-1])
+
+        buy = best((price + terms.buy_fee) / terms.efficiency / storage.charge_efficiency)
+        return {
+            "buy_up_to": buy if terms.import_mw else float(levels[0]),
+            "store_up_to": best(selling / storage.charge_efficiency),
+            "sell_down_to": best((selling - terms.wear) * storage.discharge_efficiency),
+        }
+
+    def regions(self, step: int, observation: Mapping[str, Any]) -> pd.DataFrame:
+        """The runs of starting levels from which the policy will charge, hold or discharge, at full capacity."""
+        levels = self.levels
+        state = self._start(None, len(levels)) | {"level_mwh": levels}
+        action = self.decide(self._checked_step(step), self._batch(observation), state)
+        move = self.step_hours * (action["charge_mw"] - action["discharge_mw"])
+        kind = np.where(np.abs(move) <= SNAP * levels[-1], "hold", np.where(move > 0, "charge", "discharge"))
+        first = np.flatnonzero(np.r_[True, kind[1:] != kind[:-1]])
+        last = np.r_[first[1:], len(levels)] - 1
+        return pd.DataFrame({"action": kind[first], "from_mwh": levels[first], "to_mwh": levels[last]})
+
+    def _view(self, step: int, observation: Batch, outlook: Outlook, count: int) -> tuple[Array, Array]:
+        """The price to decide by, and the worth of each cell, on each of `count` paths."""
+        problem, market = self.problem, self._layout.market
+        step, first = min(step, problem.price.steps - 1), [(np.zeros(1, np.intp), np.ones(1))]
+        if problem.sees == "price":
+            price, prices = entry(observation, "price"), blend(problem.price, step, observation, "price")
+        else:
+            prices = blend(problem.price, step - 1, observation, "previous_price") if step else first
+            price = entry(observation, "price_jump") if len(market.jumps) > 1 else market.jumps
+            price = price + sum(share * market.price.values[step, state] for state, share in prices)
+        winds: Blend = first
+        if problem.wind_chain is not None:
+            winds = blend(problem.wind_chain, step, observation, str(problem.wind_series))
+        table, future = outlook.future(step), np.zeros((count, self._layout.shape[1]))
+        for wind_state, wind_share in winds:
+            for state, share in prices:
+                rows = table[wind_state * problem.price.states + state]
+                future += (wind_share * share)[:, None] * np.maximum(rows, RUIN)
+        return np.broadcast_to(price, count), future
+
+    def _first_values(self) -> Array:
+        """The expected value, as this rule sees it, of starting in each cell."""
+        assert isinstance(self._outlook, Recursion)
+        possible = self._layout.initial > 0
+        return self._layout.initial[possible] @ self._outlook.values[0, possible]
+
+    def _recorded(self, start: int, stop: int) -> tuple[Array, Array]:
+        """The actions in every state and cell of the policy's own grid, from the kernels."""
+        records = best_moves(self._believed, start, self._outlook.futures(start, stop))
+        if self._rule.grabs:
+            market = self._layout.market
+            price = np.tile(market.price.values[start:stop], market.wind.values.shape[1])
+            grabbed = best_moves(self._layout, start, no_outlook(self._layout).futures(start, stop))
+            for record, grab in zip(records, grabbed, strict=True):
+                np.copyto(record, grab, where=price[..., None, None, None] + market.jumps < 0)
+        return records
+
+    def _fits(self, problem: StorageProblem, layout: Layout) -> bool:
+        """Whether `_recorded` serves another problem: the same chains and grid, whatever the physics."""
+        own, theirs = self._layout.plant, layout.plant
+        same_grid = np.array_equal(own.levels, theirs.levels)
+        same_grid = same_grid and (len(own.tops) == 1 or np.array_equal(own.tops, theirs.tops))
+        return same_grid and not self.problem.differences(problem) & {"price", "sees", "wind", "wind_chain"}
+
+    def _content(self) -> dict[str, Any]:
+        content = {"rule": self.rule, "problem": to_table(self.problem)}
+        if isinstance(self._outlook, Recursion):
+            content |= {"span": self._layout.span, "values": self._outlook.values}
+        return content
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> "StoragePolicy":
+        problem = from_table(content["problem"])
+        if "values" not in content:
+            return cls(problem, content["rule"])
+        policy = cls.__new__(cls)
+        policy._set_up(problem, content["rule"])
+        layout = replace(policy._believed, span=int(content["span"]))
+        if layout.span < 1 or np.shape(content["values"]) != (1 - (-layout.steps // layout.span), *layout.shape):
+            raise InputError("the stored values do not fit the stored problem")
+        policy._outlook = Recursion(layout, kept=content["values"])
+        return policy
+
+    def __repr__(self) -> str:
+        return f"StoragePolicy({self.rule}, {self.problem.price}, {len(self.levels)} levels)"

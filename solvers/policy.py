@@ -1,0 +1,214 @@
+"""What every policy shares: acting on what is seen, running along paths, and a stored format.
+
+A policy's observations, states and actions are dictionaries of named numbers. Inside the methods that a subclass
+writes, each entry is an array whose first axis runs over paths, so that many paths move at once.
+"""
+
+import base64
+import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.description import Array, finite_array, whole_number
+from ..data.errors import InputError, UnsupportedError, suggest
+from ..data.files import PathLike, load_document, save_document
+from ..data.scenarios.scenario_set import Scenarios
+
+Batch = dict[str, Array]
+Progress = Callable[[int, int], None]
+"""Called with the work done and the work in all."""
+
+_KINDS: dict[str, type["Policy"]] = {}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A policy's run along S paths of T steps."""
+
+    paths: Scenarios
+    profit: pd.Series
+    """By path: discounted cash, plus the discounted worth of the final state."""
+    cash: Array
+    """Undiscounted, with shape (S, T)."""
+    actions: Batch
+    """Each with shape (S, T, ...)."""
+    states: Batch
+    """At the start of each step and at the end: each with shape (S, T + 1, ...)."""
+
+    @property
+    def mean(self) -> float:
+        return float(self.paths.probability @ self.profit.to_numpy())
+
+    @property
+    def standard_error(self) -> float:
+        """Of the mean, if the paths are independent draws. NaN for a single path."""
+        weight = self.paths.probability
+        share, spread = float(weight @ weight), float(weight @ (self.profit.to_numpy() - self.mean) ** 2)
+        return math.sqrt(spread * share / (1 - share)) if share < 1 else math.nan
+
+    def schedule(self, path: int = 0) -> pd.DataFrame:
+        """One path by step: its series, the actions, the state at the step's end, and the cash."""
+        if whole_number(path, "path", 0) >= len(self.paths):
+            raise InputError(f"there is no path {path}; the simulation has {len(self.paths)}")
+        columns = {name: self.paths[name][path] for name in self.paths}
+        columns |= {name: values[path] for name, values in self.actions.items() if values.ndim == 2}
+        columns |= {name: values[path, 1:] for name, values in self.states.items() if values.ndim == 2}
+        return pd.DataFrame({**columns, "cash": self.cash[path]}, self.paths.index)
+
+    def __repr__(self) -> str:
+        return f"Simulation({len(self.paths)} x {self.paths.steps} steps, mean profit {self.mean:,.2f})"
+
+
+class Policy(ABC):
+    """A rule for acting in each step on what is known by then.
+
+    A subclass writes `initial_state`, `decide` and `advance`. To be saved, it also names its `kind` and writes
+    `_content` and `_restore`.
+    """
+
+    kind: ClassVar[str] = ""
+    steps: int | None = None
+    """The horizon, or None if there is no last step."""
+    step_hours: float = 1.0
+
+    def __init_subclass__(cls) -> None:
+        if vars(cls).get("kind"):
+            _KINDS[cls.kind] = cls
+
+    @abstractmethod
+    def initial_state(self) -> dict[str, Any]:
+        """The state before the first step, for one path."""
+
+    @abstractmethod
+    def decide(self, step: int, observation: Batch, state: Batch) -> Batch:
+        """The action on each path."""
+
+    @abstractmethod
+    def advance(self, step: int, outcome: Batch, state: Batch, action: Batch) -> tuple[Array, Batch]:
+        """The step's cash and the next state, on each path. `outcome` holds the step's series as they turned out."""
+
+    def observe(self, step: int, paths: Scenarios) -> Batch:
+        """What `decide` may see of the paths. By default, this step's values."""
+        return _at(paths, step)
+
+    def discount(self, step: int) -> float:
+        """What cash in this step is worth at step 0."""
+        return 1.0
+
+    def final_value(self, state: Batch) -> Array | float:
+        """The undiscounted worth of the state after the horizon's last step."""
+        return 0.0
+
+    def act(self, step: int, observation: Mapping[str, Any], state: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The action on one path. Entries that `state` leaves out are those of the initial state."""
+        action = self.decide(self._checked_step(step), self._batch(observation), self._start(state, 1))
+        return {name: values[0] if values.ndim > 1 else float(values[0]) for name, values in action.items()}
+
+    def simulate(
+        self, paths: Scenarios, state: Mapping[str, Any] | None = None, *, progress: Progress | None = None
+    ) -> Simulation:
+        """Run from step 0 along real or simulated paths. The final state is valued only if they reach the horizon."""
+        if not isinstance(paths, Scenarios):
+            raise InputError(f"paths must be Scenarios, such as Scenarios({{'price': prices}}), not {type(paths)}")
+        if self.steps is not None and paths.steps > self.steps:
+            raise InputError(f"the paths have {paths.steps} steps, but the policy has only {self.steps}")
+        if abs(paths.step_hours - self.step_hours) > 1e-9:
+            raise InputError(f"the paths have steps of {paths.step_hours:g} h, the policy of {self.step_hours:g} h")
+        states, actions = [self._start(state, len(paths))], []
+        cash = np.empty((len(paths), paths.steps))
+        for step in range(paths.steps):
+            actions.append(self.decide(step, self.observe(step, paths), states[-1]))
+            cash[:, step], following = self.advance(step, _at(paths, step), states[-1], actions[-1])
+            states.append(following)
+            if progress:
+                progress(step + 1, paths.steps)
+        profit = cash @ [self.discount(step) for step in range(paths.steps)]
+        if paths.steps == self.steps:
+            profit += self.discount(paths.steps) * self.final_value(states[-1])
+        return Simulation(paths, pd.Series(profit, paths.names, name="profit"), cash, _stack(actions), _stack(states))
+
+    def save(self, path: PathLike) -> None:
+        """Write the file that `Policy.load` reads."""
+        save_document(path, "policy", 1, {"kind": self.kind, "content": _packed(self._content())})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a saved policy. `Policy.load` reads any kind."""
+        with load_document(path, "policy", 1) as document:
+            kind = document["kind"]
+            if kind not in _KINDS:
+                raise InputError(f"unknown kind of policy {kind!r}; {suggest(kind, _KINDS)}")
+            if not issubclass(_KINDS[kind], cls):
+                raise InputError(f"holds a {_KINDS[kind].__name__}, not a {cls.__name__}")
+            policy: Any = _KINDS[kind]._restore(_unpacked(document["content"]))
+            return policy
+
+    def _content(self) -> dict[str, Any]:
+        """What `_restore` needs: dictionaries, lists, text, finite numbers and arrays, which may hold infinities."""
+        raise UnsupportedError(f"a {type(self).__name__} cannot be saved")
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> "Policy":
+        raise UnsupportedError(f"a {cls.__name__} cannot be loaded")
+
+    def _checked_step(self, step: int) -> int:
+        step = whole_number(step, "step", 0)
+        if self.steps is not None and step >= self.steps:
+            raise InputError(f"there is no step {step}; the policy covers steps 0 to {self.steps - 1}")
+        return step
+
+    def _batch(self, observation: Mapping[str, Any]) -> Batch:
+        """One path's observation as a batch."""
+        if not isinstance(observation, Mapping):
+            raise InputError(f"observation must map names to values, such as {{'price': 40}}, not {observation!r}")
+        return {name: finite_array(value, name, ("position",))[None] for name, value in observation.items()}
+
+    def _start(self, state: Mapping[str, Any] | None, count: int) -> Batch:
+        """One path's state, completed and repeated for `count` paths."""
+        start = self.initial_state()
+        if not isinstance(state, Mapping | None):
+            raise InputError(f"state must map names to values, such as {start}, not {state!r}")
+        for name, value in (state or {}).items():
+            if name not in start:
+                raise InputError(f"the state has no entry {name!r}; {suggest(name, start)}")
+            given = finite_array(value, name, ("position",))
+            if given.shape != np.shape(start[name]):
+                raise InputError(f"{name} has shape {given.shape}, not {np.shape(start[name])}")
+            start[name] = given
+        return {name: np.full((count, *np.shape(value)), value, dtype=float) for name, value in start.items()}
+
+
+def _at(paths: Scenarios, step: int) -> Batch:
+    return {name: paths[name][:, step] for name in paths}
+
+
+def _stack(batches: list[Batch]) -> Batch:
+    return {name: np.stack([batch[name] for batch in batches], axis=1) for name in batches[0]}
+
+
+def _packed(value: Any) -> Any:
+    """Arrays as compressed little-endian doubles, which keep every bit and the infinities that JSON lacks."""
+    if isinstance(value, np.ndarray):
+        data = zlib.compress(value.astype("<f8").tobytes(), 1)
+        return {"shape": value.shape, "float64_zlib_base64": base64.b64encode(data).decode()}
+    if isinstance(value, Mapping):
+        return {name: _packed(item) for name, item in value.items()}
+    return [_packed(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict) and "float64_zlib_base64" in value:
+        try:
+            data = zlib.decompress(base64.b64decode(value["float64_zlib_base64"]))
+        except zlib.error as error:
+            raise InputError(f"an array is damaged ({error})") from None
+        return np.frombuffer(data, "<f8").reshape(value["shape"]).astype(float)
+    if isinstance(value, dict):
+        return {name: _unpacked(item) for name, item in value.items()}
+    return [_unpacked(item) for item in value] if isinstance(value, list) else value
