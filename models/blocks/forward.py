@@ -1,0 +1,128 @@
+"""A rolling forward market, with real-time prices for what is left over."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from ...data import InputError, Scenarios
+from ...data.description import Array, Count, Efficiency, NonNegative, finite_array
+from .block import Market, Varying
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+
+def _pending(value: Any) -> Any:
+    array = finite_array(value, "", ("step",))
+    if array.min(initial=0) < 0:
+        raise ValueError(f"must be at least 0, not {array.min():g}")
+    return float(array) if array.ndim == 0 else array
+
+
+class Forward(Market):
+    """Power is contracted and paid for in step t, and due in step t + `lag_steps`: (3)-(4) of Rao et al.
+
+        cash per hour = price * contract[t] + real_time_sell * surplus - real_time_buy * shortfall
+        surplus - shortfall = export - contract[t - lag_steps]
+
+    `lag_steps` is the paper's D and `discount_per_step` its beta. Nothing is contracted for after the horizon.
+    """
+
+    price: Varying
+    """In step t, the price of power for step t + `lag_steps`."""
+    real_time_buy: Varying
+    real_time_sell: Varying
+    lag_steps: Count
+    discount_per_step: Efficiency = 1.0
+    limit_mw: NonNegative | None = None
+    """The largest contract."""
+    ramp_mw: NonNegative | None = None
+    """The largest change from one step's contract to the next, starting from the last pending one."""
+    pending_mw: Annotated[Any, PlainValidator(_pending)] = 0.0
+    """Contracts already paid for and due in the first `lag_steps` steps: one number, or one for each."""
+    decide: Literal["after", "ahead"] = "after"
+    """Contracts use all that the program knows in their step, or with "ahead" are one plan for all scenarios."""
+
+    @model_validator(mode="after")
+    def _one_pending_per_step(self) -> Self:
+        if np.shape(self.pending_mw) not in {(), (self.lag_steps,)}:
+            raise ValueError(f"pending_mw has {len(self.pending_mw)} values, but lag_steps is {self.lag_steps}")
+        return self
+
+    @property
+    def pending(self) -> Array:
+        """The MW due in each of the first `lag_steps` steps."""
+        return np.full(self.lag_steps, self.pending_mw, dtype=float)
+
+    def discount(self) -> float:
+        return self.discount_per_step
+
+    def real_time_prices(self, scenarios: Scenarios) -> tuple[Array, Array]:
+        """What a shortfall costs and what a surplus earns."""
+        buy, sell = self.values("real_time_buy", scenarios), self.values("real_time_sell", scenarios)
+        if (crossed := buy < sell).any():
+            raise InputError(
+                f"{self.name or self.kind()}: real_time_buy is below real_time_sell at "
+                f"{scenarios.first_place(crossed)}, so buying and selling at once would pay without limit"
+            )
+        return buy, sell
+
+    def check_expectations(self, scenarios: Scenarios, expect: Callable[[Array, int, int], Array]) -> None:
+        """Refuse a contract that is expected to pay even if all of it is bought back."""
+        if self.limit_mw is not None or self.ramp_mw is not None:
+            return
+        price, (buy, _) = self.values("price", scenarios), self.real_time_prices(scenarios)
+        for t in range(scenarios.steps - self.lag_steps):
+            moment = 0 if self.decide == "ahead" else t + 1
+            earned = expect(price, t, moment)
+            paid = self.discount_per_step**self.lag_steps * expect(buy, t + self.lag_steps, moment)
+            if (gains := earned - paid > 1e-9 * (1 + np.abs(paid))).any():
+                row = int(gains.argmax())
+                raise InputError(
+                    f"{self.name or self.kind()}: at {scenarios.step_name(t)} a contract earns {earned[row]:g} and is "
+                    f"expected to cost only {paid[row]:g} to buy back, after discounting, so selling forward would "
+                    "pay without limit; set limit_mw, or raise real_time_buy"
+                )
+
+    def _weights(self, steps: int) -> Array:
+        return self.discount_per_step ** np.arange(steps)
+
+    def build(self, block: Any, path: "Builder") -> None:
+        export, _ = path.collect()
+        open_steps = path.steps[: -self.lag_steps]
+        most = [self.limit_mw if t in open_steps else 0 for t in path.steps]
+        contract = path.decision("contract_mw", 0, most, ahead=self.decide == "ahead")
+        due = [*self.pending.tolist(), *contract.values()]
+        deviation = [export[t] - due[t] for t in path.steps]
+        shortfall = path.decision("shortfall_mw", 0, follows=True)
+        path.constrain("shortfall", lambda t: shortfall[t] >= -deviation[t])
+        if (ramp := self.ramp_mw) is not None:
+            path.constrain("ramp", lambda t: (-ramp, contract[t] - due[t + self.lag_steps - 1], ramp), open_steps)
+
+        def earn(stream: str, price: Any, power: Any) -> None:
+            weights = self._weights(len(path.steps)).tolist()
+            path.earn(stream, [w * cash for w, cash in zip(weights, path.worth(price, power), strict=True)])
+
+        penalty = path.input("penalty", lambda market, scenarios: -np.subtract(*market.real_time_prices(scenarios)))
+        earn("forward", path.input("price"), contract)
+        earn("real_time", path.input("real_time_sell"), deviation)
+        earn("real_time", penalty, shortfall)
+
+    def settle(self, ledger: "Ledger") -> None:
+        export, _ = ledger.collect()
+        contract, steps = ledger.decision("contract_mw", 0, self.limit_mw), ledger.scenarios.steps
+        closed = max(steps - self.lag_steps, 0)
+        ledger.within("contract_for_after_the_horizon", contract[:, closed:], None, 0, step=closed)
+        due = np.hstack([np.tile(self.pending, (len(contract), 1)), contract])
+        if self.ramp_mw is not None and closed:
+            ledger.within("ramp", np.diff(due[:, self.lag_steps - 1 : steps]), -self.ramp_mw, self.ramp_mw)
+        deviation = export - due[:, :steps]
+        buy, sell = self.real_time_prices(ledger.scenarios)
+        price, real_time = ledger.input("price"), np.where(deviation < 0, buy, sell)
+        ledger.report("dispatch", contract_mw=contract, due_mw=due[:, :steps], export_mw=export, deviation_mw=deviation)
+        ledger.report("prices", forward=price, real_time=real_time)
+        ledger.earn("forward", ledger.worth(price * self._weights(steps), contract))
+        ledger.earn("real_time", ledger.worth(real_time * self._weights(steps), deviation))
