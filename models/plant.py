@@ -33,6 +33,9 @@ class Plant:
         timings = {market.plans_ahead() for market in self.markets}
         if len(flexibilities) > 1 or len(timings) > 1:
             raise InputError("the markets disagree on when dispatch is decided; give them one decide and flexibility")
+        if len(discounts := {market.discount() for market in self.markets}) > 1:
+            raise InputError("the markets discount at different rates; give them one")
+        self.discount: float = next(iter(discounts), 1.0)
         self.flexibility: float | None = next(iter(flexibilities), None)
         self.plans_ahead = timings == {True}
 

@@ -82,8 +82,13 @@ class Ledger:
         self.step_hours = self.scenarios.step_hours
         self.flexibility, self.market_buses = buses.plant.flexibility, buses.plant.market_buses
         self._settlement, self._buses, self._decisions, self._replay = settlement, buses, decisions, replay
+        self.blocks, self.discount = buses.plant.blocks, buses.plant.discount
         only_market = len(buses.plant.markets) == 1 and buses.plant.markets[0] is block
         self._prefix = "" if only_market else f"{block.name}."
+
+    def of(self, block: Block) -> "Ledger":
+        """Another block's ledger."""
+        return Ledger(block, self._settlement, self._buses, self._decisions, self._replay)
 
     def input(self, name: str) -> Array:
         """A varying field of the block."""
@@ -125,7 +130,9 @@ class Ledger:
         return reduce(np.add, power, nothing), None if planned is None else reduce(np.add, planned, nothing)
 
     def worth(self, price: Any, power: Array) -> Array:
-        """Each scenario's cash for MW at a price per MWh."""
+        """Each scenario's cash for MW at a price per MWh, discounted to the start."""
+        if self.discount != 1:
+            power = power * self.discount ** np.arange(self.scenarios.steps)
         return self.step_hours * np.einsum("st,st->s", *np.broadcast_arrays(price, power))
 
     def earn(self, stream: str, cash: Array) -> None:

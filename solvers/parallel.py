@@ -60,11 +60,14 @@ def parallel_map(
             progress(len(results), len(tasks))
 
     pool = chosen.client if len(tasks) > 1 else None
-    cores, start = chosen.cores or _usable_cores(), time.perf_counter()
+    cores, start, fastest = chosen.cores or _usable_cores(), time.perf_counter(), float("inf")
     while pool is None and len(results) < len(tasks):
+        began = time.perf_counter()
         done(work(tasks[len(results)]))
-        left = (time.perf_counter() - start) / len(results) * (len(tasks) - len(results))
-        if cores > 1 and len(tasks) - len(results) > 1 and _pays(left * (1 - 1 / cores)):
+        fastest, left = min(fastest, time.perf_counter() - began), len(tasks) - len(results)
+        # A first task also pays for imports, so one short task says too little.
+        measured = len(results) > 1 or fastest > STARTUP_SECONDS
+        if measured and cores > 1 and left > 1 and _pays(fastest * left * (1 - 1 / cores)):
             pool = _local_pool(cores)
     if pool is None:
         _history["serial_seconds"] += (time.perf_counter() - start) * (len(tasks) > 2) * (1 - 1 / cores)

@@ -41,7 +41,7 @@ def common_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:
             raise InputError(f"series {name!r} must be a pandas Series of at least two values with zone-aware times")
         if not values.index.is_unique:
             raise InputError(f"series {name!r} has two values for {values.index[values.index.duplicated()][0]}")
-        steps[name] = pd.Timedelta(np.diff(np.sort(values.index.values)).min())
+        steps[name] = pd.Timedelta(np.diff(np.sort(values.index.tz_convert(None).to_numpy())).min())
     if len(set(steps.values())) != 1:
         found = ", ".join(f"{name!r} has {step / pd.Timedelta(minutes=1):g}" for name, step in steps.items())
         raise InputError(f"the series must have one step length, but in minutes {found or 'there are none'}; resample")

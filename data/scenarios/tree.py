@@ -134,7 +134,7 @@ class ScenarioTree:
         content = {
             "step_hours": scenarios.step_hours,
             "start": None if times is None else times[0].isoformat(),
-            "timezone": None if times is None else str(times.tz),
+            "timezone": None if times is None else _zone_name(times),
             "stage_steps": self.stage_steps,
             "names": [name if isinstance(name, int | float | str) else str(name) for name in scenarios.names.tolist()],
             "probability": scenarios.probability,
@@ -190,3 +190,13 @@ def _outcomes(stage: Any, number: int) -> Scenarios:
         return Scenarios(series, probabilities(stage.get("probability"), count))
     except InputError as error:
         raise InputError(f"stage {number}: {error}") from None
+
+
+def _zone_name(times: pd.DatetimeIndex) -> str:
+    """A name that pandas reads back: dateutil's zones print as their file, and nameless ones keep their offset."""
+    name = str(times.tz).rpartition("zoneinfo/")[2].removesuffix("')")
+    try:
+        times.tz_convert(name)
+    except (KeyError, ValueError):
+        return times[0].isoformat()[-6:]
+    return name

@@ -1,6 +1,7 @@
 """What every block is: a description that can state its equations and check a schedule."""
 
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -60,6 +61,9 @@ class Block(Description):
         """Whether the block's power must differ between scenarios, so that trade cannot be planned ahead."""
         return False
 
+    def check_expectations(self, scenarios: Scenarios, expect: Callable[[Array, int, int], Array]) -> None:
+        """Refuse data that allow unlimited gain. `expect(values, step, moment)` is what each scenario expects then."""
+
     @classmethod
     def kind(cls) -> str:
         """The class name in snake case: the default name, and the table in a study file."""
@@ -107,6 +111,10 @@ class Market(Block):
     def plans_ahead(self) -> bool:
         """Whether dispatch is one plan for all scenarios."""
         return False
+
+    def discount(self) -> float:
+        """What cash is worth one step earlier. It weighs every block's cash."""
+        return 1.0
 
     def day_ahead_flexibility(self) -> float | None:
         """How far storage may leave its day-ahead schedule; None if the market has no such schedule."""

@@ -127,6 +127,7 @@ class Builder:
         self.step_hours = scenarios.step_hours
         self.flexibility = composition.plant.flexibility
         """The day-ahead market's flexibility; None if there is no such market."""
+        self.blocks, self.discount = composition.plant.blocks, composition.plant.discount
         self.market_buses = composition.plant.market_buses
 
     @property
@@ -246,8 +247,8 @@ class Builder:
         return parts[0] if len(parts) == 1 else [sum(part[t] for part in parts) for t in self.steps]
 
     def worth(self, price: Any, power: Any) -> list[Any]:
-        """The cash of each step for MW at a price per MWh."""
-        return [self.step_hours * price[t] * power[t] for t in self.steps]
+        """The cash of each step for MW at a price per MWh, discounted to the start."""
+        return [self.step_hours * self.discount**t * price[t] * power[t] for t in self.steps]
 
     def earn(self, stream: str, cash: Any) -> None:
         """Add an expression, or a list of them, to the profit. Costs are negative."""

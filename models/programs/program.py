@@ -115,6 +115,15 @@ def _compose(kind: str, plant: Plant, data: Any, risk: CVaR | None, known: Compo
         later, stage_of_step = data.nodes, data.stage_of_step
     else:
         later, stage_of_step = np.arange(count)[:, None], np.zeros(scenarios.steps, dtype=np.intp)
+    nodes = np.column_stack([np.zeros(count, dtype=np.intp), later])
+    stage_of_moment = np.concatenate([[0], 1 + stage_of_step])
+
+    def expect(values: Array, step: int, moment: int) -> Array:
+        node, weight = nodes[:, stage_of_moment[moment]], np.maximum(scenarios.probability, 1e-300)
+        return (np.bincount(node, weight * values[:, step]) / np.bincount(node, weight))[node]
+
+    for block in plant.blocks:
+        block.check_expectations(scenarios, expect)
     composition = known if known and known.fits(plant, scenarios) else Composition(plant, scenarios)
     return Program(
         kind,
@@ -122,8 +131,8 @@ def _compose(kind: str, plant: Plant, data: Any, risk: CVaR | None, known: Compo
         composition.values(plant, scenarios),
         scenarios.probability,
         scenarios.names,
-        np.column_stack([np.zeros(count, dtype=np.intp), later]),
-        np.concatenate([[0], 1 + stage_of_step]),
+        nodes,
+        stage_of_moment,
         risk,
         plant,
         scenarios,

@@ -111,12 +111,15 @@ def solve(problem: Problem, options: Options, start: Array | None = None, term: 
             "constr_viol_tol": 1e-7,
             "bound_relax_factor": 1e-10,
             "mu_strategy": strategy,
-            "max_iter": 1000,
+            "max_iter": 300 if term else 1000,
         }
         for name, setting in settings.items():
             model.add_option(name, setting)
         x, info = model.solve(np.clip(start, problem.lower, problem.upper))
-        if info["status"] in (_SOLVED, _ACCEPTABLE):
+        # A sharp smooth term can stall the last digits; its caller proves its own gap, so a feasible point will do.
+        rows = callbacks.constraints(x)
+        feasible = np.all(np.abs(rows - np.clip(rows, *limits)) <= 1e-7)
+        if info["status"] in (_SOLVED, _ACCEPTABLE) or (term and feasible and info["status"] != _STOPPED_BY_US):
             return Answer(x, -np.asarray(info["mult_g"]), "ipopt")
         if info["status"] == _STOPPED_BY_US:
             raise TimeLimitError

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from pyomo.core.expr import identify_mutable_parameters
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import native_numeric_types, value
 
@@ -55,6 +56,7 @@ class Features:
 
     def __init__(self, inputs: Mapping[str, Sequence[Any]]) -> None:
         self._sizes = {name: len(params) for name, params in inputs.items()}
+        self._params = [param for params in inputs.values() for param in params]
         self._place = {id(p): (name, i) for name, params in inputs.items() for i, p in enumerate(params)}
         self._number = {key: number for number, key in enumerate(self._place, 1)}
         self._nonlinear: list[Any] = []
@@ -121,6 +123,11 @@ class Features:
         tables = [block for block, v in zip(blocks, varies, strict=True) if v] or [np.zeros((count, 0))]
         varying = np.flatnonzero(np.repeat(varies, [block.shape[1] for block in blocks]))
         return Data(shared, varying, tables[0] if len(tables) == 1 else np.hstack(tables))
+
+    def params(self) -> list[list[Any]]:
+        """For each feature, the uncertain Params that it is made of."""
+        within = ([p for p in identify_mutable_parameters(each) if id(p) in self._place] for each in self._nonlinear)
+        return [[], *([param] for param in self._params), *within]
 
     def leaf(self, values: Mapping[str, Array], param: Any) -> Any:
         """A Param's values by scenario, or the value of a certain one."""

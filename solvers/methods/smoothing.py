@@ -133,5 +133,5 @@ def smoothing(view: View, options: Options, method: str) -> Outcome:
             if clashes(x[problem.exclusive[1]], x[problem.exclusive[2]]).any():
                 raise UnsupportedError(f"the method {method} cannot add the binaries that this program needs")
             return plan.outcome(replace(answer, x=x, slack=slack))
-        epsilon *= np.clip(0.5 * np.sqrt(options.gap / gap), 0.1, 0.5)
+        epsilon *= np.clip(0.7 * options.gap / gap, 0.1, 0.5)
     raise SolveError(f"smoothing stalled at a gap of {gap:.3g}; raise gap=, or use cutting_planes")

@@ -11,8 +11,9 @@ from ...data.description import Array, Mask
 from ...data.errors import suggest
 from ...data.scenarios.nodes import representatives
 from ...models import Program
+from ..backends.choice import run
 from ..backends.exclusive import run_exclusive
-from ..backends.problem import Options
+from ..backends.problem import Options, Problem
 from ..compiler.stamp import stamp
 from ..compiler.template import compiled
 from ..compiler.view import View
@@ -88,21 +89,14 @@ class MeanValue:
         own, width = mean.problem, len(full.problem.cost)
         if optimum.local or len(own.row_products):
             raise UnsupportedError("ties='best' needs a linear or convex quadratic mean-value problem")
-        x = mean.flatten(optimum.x)
-        # All optima of a convex quadratic problem share its gradient, so they lie on linear equations.
-        curvature = sp.csr_array(own.products.hessian(len(x)))
-        curvature = curvature[np.diff(curvature.indptr) > 0]
-        give, pull = 1e-9 * (1 + np.abs(own.cost) @ np.abs(x)), curvature @ x
-        own = own.with_rows(own.cost[None, :], np.array([-np.inf]), np.array([own.cost @ x + give]))
-        own = own.with_rows(curvature, pull - 1e-8 * (1 + np.abs(pull)), pull + 1e-8 * (1 + np.abs(pull)))
-
-        joined = full.problem.with_columns(np.zeros(len(x)), own.lower, own.upper)
+        own = _optimal_face(own, mean.flatten(optimum.x), self._options)
+        joined = full.problem.with_columns(np.zeros(len(own.cost)), own.lower, own.upper)
         joined = joined.with_rows(
             sp.hstack([sp.csr_array((len(own.row_lower), width)), own.matrix]), own.row_lower, own.row_upper
         )
         copies, first = np.unique(full.columns.index(slice(None), columns), return_index=True)
         source = width + mean.columns.index([0], columns)[0][first % columns.sum()]
-        identity = sp.eye_array(width + len(x), format="csr")
+        identity = sp.eye_array(width + len(own.cost), format="csr")
         joined = joined.with_rows(identity[copies] - identity[source], np.zeros(len(copies)), np.zeros(len(copies)))
         integer = np.concatenate([full.problem.integer, own.integer])
         joined = replace(joined, integer=integer, exclusive=np.hstack([joined.exclusive, own.exclusive + width]))
@@ -110,6 +104,23 @@ class MeanValue:
             return mean.paths(run_exclusive(joined, self._options).x[width:])
         except InfeasibleError:  # no optimum is feasible in the scenarios, so any will show where
             return optimum.x
+
+
+def _optimal_face(problem: Problem, x: Array, options: Options) -> Problem:
+    """The problem, narrowed to the solutions that are as good as the optimum `x`."""
+    if problem.integer.any() or problem.exclusive.size:
+        give = 1e-9 * (1 + np.abs(problem.cost) @ np.abs(x))
+        face = problem.with_rows(problem.cost[None, :], np.array([-np.inf]), np.array([problem.cost @ x + give]))
+    else:  # complementary slackness gives equations, which suit interior-point solvers better than a thin slice
+        answer = run(problem, options)
+        x, noise = answer.x, 1e-7 * np.abs(problem.reduced_costs(answer.x, 0 * answer.duals)).max(initial=1e-2)
+        pinned, tight = np.abs(problem.reduced_costs(x, answer.duals)) > noise, np.abs(answer.duals) > noise
+        lower, upper = (np.where(tight, problem.matrix @ x, side) for side in (problem.row_lower, problem.row_upper))
+        face = replace(problem.fixing(pinned, x[pinned]), row_lower=lower, row_upper=upper)
+    # All optima of a convex quadratic problem share its gradient.
+    curvature = sp.csr_array(problem.products.hessian(len(x)))
+    curvature = curvature[np.diff(curvature.indptr) > 0]
+    return face.with_rows(curvature, curvature @ x, curvature @ x)
 
 
 def _named_columns(program: Program, names: Sequence[str]) -> Mask:

@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from forebay.data import InputError, Scenarios, scenarios_from_history
+
+ZONE = "America/New_York"
+
+
+def test_arrays_frames_and_series():
+    times = pd.date_range("2024-03-10", periods=3, freq="15min", tz=ZONE)
+    by_time = pd.DataFrame({"low": [1, 2, 3], "high": [4, 5, 6]}, times)
+    by_row = pd.DataFrame([[9, 9, 9], [7, 7, 7]], ["high", "low"])
+    scenarios = Scenarios({"a": by_time, "b": by_row, "c": [0, 1, 0]}, pd.Series({"high": 0.75, "low": 0.25}))
+    assert (list(scenarios.names), scenarios.step_hours) == (["low", "high"], 0.25)
+    assert scenarios["b"][:, 0].tolist() == [7, 9]
+    assert scenarios["c"].shape == (2, 3)
+    assert scenarios.mean()["a"].tolist() == [[3.25, 4.25, 5.25]]
+
+
+def test_later_changes_to_an_input_do_not_reach_the_scenarios():
+    values = np.ones((2, 2))
+    scenarios = Scenarios({"a": values})
+    values[0, 0] = 5
+    assert scenarios["a"][0, 0] == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (({"rt": [[1, 2], [3, np.nan]]},), "series 'rt' is NaN at scenario 1, step 1"),
+        (({"rt": np.ma.array([1, 2], mask=[0, 1], dtype=float)},), "series 'rt' is NaN at step 1"),
+        (({"da": [1, 2, 3], "rt": [[1, 2]]},), "number of steps: 'da' has 3, 'rt' has 2"),
+        (({"a": [[1], [2]], "b": [[1], [2], [3]]},), "number of scenarios: 'a' has 2, 'b' has 3"),
+        (({"rt": [[1, 2], [3]]},), "rows of different lengths"),
+        (({"rt": ["a"]},), "only numbers"),
+        (({"rt": []},), "must have shape"),
+        (({"rt": [[1], [2]]}, [0.5, 0.4]), "probability must sum to 1, but sums to 0.9"),
+        (({"rt": [[1], [2]]}, [1.5, -0.5]), "negative"),
+        (({"rt": [[1], [2]]}, [1]), "1 values for 2 scenarios"),
+        (({"rt": [1]}, None, 0), "step_hours must be a number above 0"),
+        (({"rt": pd.Series([1, 2], pd.date_range("2024", periods=2, freq="h"))},), "no zone"),
+        (({"rt": pd.Series([1, 2], pd.date_range("2024", periods=2, freq="h", tz="UTC"))}, None, 0.5), "rise by 0.5 h"),
+    ],
+)
+def test_bad_scenarios_get_one_clear_line(arguments, message):
+    with pytest.raises(InputError, match=message) as error:
+        Scenarios(*arguments)
+    assert "\n" not in str(error.value)
+
+
+@pytest.fixture
+def history():
+    """Day-ahead is the day of the year; the spread tells the day and the local hour that it came from."""
+    times = pd.date_range("2019-01-01", "2019-12-31", freq="h", tz=ZONE)
+    frame = pd.DataFrame({"day_ahead": 1.0 * times.day_of_year, "wind": 1.0 * times.day_of_year}, times.tz_convert("UTC"))
+    return frame.assign(real_time=frame["day_ahead"] + 100 * times.day_of_year + times.hour)
+
+
+def test_history_uses_the_days_prices_and_earlier_spreads_only(history):
+    scenarios = scenarios_from_history(history, "2019-02-01", 3, ZONE)
+    assert list(scenarios.names) == ["2019-01-29", "2019-01-30", "2019-01-31"]
+    assert scenarios["real_time"][:, 5].tolist() == [32 + 2905, 32 + 3005, 32 + 3105]
+    assert scenarios["wind"][:, 5].tolist() == [29, 30, 31]
+    history.loc["2019-02-01 05:00Z":, ["real_time", "wind"]] = np.nan
+    assert (scenarios_from_history(history, "2019-02-01", 3, ZONE)["real_time"] == scenarios["real_time"]).all()
+    assert scenarios_from_history(history, "2019-02-01", 1, ZONE, lag_days=2).names[0] == "2019-01-30"
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2019-03-10", [0, 1, *range(3, 24)]), ("2019-11-03", [0, 1, *range(1, 24)])])
+def test_clock_change_days_are_matched_by_the_local_hour(history, day, hours):
+    scenarios = scenarios_from_history(history, day, 2, ZONE)
+    assert ((scenarios["real_time"] - scenarios["day_ahead"]) % 100).tolist() == [hours, hours]
+
+
+def test_days_with_gaps_are_passed_over_and_counted(history):
+    history.loc["2019-02-01 00:00Z":"2019-03-08 20:00Z", "real_time"] = np.nan
+    scenarios = scenarios_from_history(history, "2019-03-12", 3, ZONE)
+    assert list(scenarios.names) == ["2019-01-30", "2019-03-09", "2019-03-11"]
+    assert scenarios.notes["days_passed_over"] == 1 + 28 + 8 + 1
+    with pytest.raises(InputError, match="count is 50, but only 32 complete days"):
+        scenarios_from_history(history, "2019-03-12", 50, ZONE)
+
+
+def test_a_gap_in_the_day_itself_names_the_hour(history):
+    history.loc["2019-11-03 06:00Z", "day_ahead"] = np.nan
+    with pytest.raises(InputError, match=r"'day_ahead' has no value for 2019-11-03 01:00 EST \(2019-11-03 06:00 UTC\)"):
+        scenarios_from_history(history, "2019-11-03", 3, ZONE)
