@@ -1,8 +1,10 @@
 """Blocks, risk, programs, settlement and battery physics."""
 
+from .battery import *
 from .blocks.block import Block, Varying
 from .blocks.constraint import ExtraConstraint
 from .blocks.flows import Flows
+from .blocks.forward import Forward
 from .blocks.grid import Grid
 from .blocks.load import Load
 from .blocks.network import Line, Network

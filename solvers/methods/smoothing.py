@@ -111,7 +111,7 @@ def smoothing(view: View, options: Options, method: str) -> Outcome:
     x = run(plan.stamped.problem, linear).x
     problem = plan.problem.with_columns(np.zeros(1), np.array([-np.inf]), np.array([np.inf]))
     lagrangian = _AugmentedLagrangian(problem)
-    epsilon, gap = max(0.1 * float(np.std(plan.profit(x))), 1e-3), np.inf
+    epsilon, gap, bound = max(0.05 * float(np.std(plan.profit(x))), 1e-3), np.inf, np.inf
     for _ in range(_MOST_RESOLUTIONS):
         tail = _Tail(plan, epsilon)
         start = np.append(x, tail.threshold(plan.profit(x)))
@@ -122,16 +122,28 @@ def smoothing(view: View, options: Options, method: str) -> Outcome:
         x = np.clip(answer.x, problem.lower, problem.upper)[:-1]
         profit = plan.profit(x)
 
-        # The smoothed shares are a valid tail, so the best plan against them bounds the true optimum.
-        shares = plan.weight * tail.shares(tail.threshold(profit) - profit)
-        slope = plan.slope(shares)
-        against = replace(
-            plan.problem, cost=plan.problem.cost - slope, offset=plan.problem.offset - shares @ profit + slope @ x
-        )
-        slack = max(-against.objective(run(against, linear).x) - view.measure(profit), 0.0)
+        bound = min(bound, _bound(plan, problem, x, tail.threshold(profit), 2 * epsilon, linear))
+        slack = max(bound - view.measure(profit), 0.0)
         if (gap := slack / max(1, abs(view.measure(profit)))) <= options.gap:
             if clashes(x[problem.exclusive[1]], x[problem.exclusive[2]]).any():
                 raise UnsupportedError(f"the method {method} cannot add the binaries that this program needs")
             return plan.outcome(replace(answer, x=x, slack=slack))
         epsilon *= np.clip(0.7 * options.gap / gap, 0.1, 0.5)
     raise SolveError(f"smoothing stalled at a gap of {gap:.3g}; raise gap=, or use cutting_planes")
+
+
+def _bound(plan: OnePlan, problem: Problem, x: Array, threshold: float, band: float, options: Options) -> float:
+    """An upper bound on the true optimum: the linear program (31) with rows only for paths near the tail's edge.
+
+    Taking the other paths as surely in or out of the tail can only understate its losses.
+    """
+    assert plan.view.risk is not None
+    profit, mass = plan.profit(x), plan.weight * plan.view.probability / (1 - plan.view.risk.confidence)
+    inside, near = mass * (profit < threshold - band), np.flatnonzero(np.abs(profit - threshold) <= band)
+    slope, slopes = plan.slope(inside), plan.shared + plan.table[near] @ plan.exposure
+    cost = problem.cost - np.append(slope, plan.weight - inside.sum())
+    relaxed = replace(problem, cost=cost, offset=problem.offset - inside @ profit + slope @ x)
+    relaxed = relaxed.with_columns(mass[near], np.zeros(len(near)), np.full(len(near), np.inf))
+    rows = sp.hstack([sp.csr_array(slopes), -np.ones((len(near), 1)), sp.eye_array(len(near))])
+    relaxed = relaxed.with_rows(rows, slopes @ x - profit[near], np.full(len(near), np.inf))
+    return -relaxed.objective(run(relaxed, options).x)
