@@ -65,8 +65,10 @@ def second_pass(column: Column, wall: Seconds, twice: Mask, blank: Mask, choice:
     second = np.zeros(len(wall), bool)
     rows = np.flatnonzero(twice)
     breaks = np.flatnonzero((np.diff(rows) > 1) | (np.abs(np.diff(wall[rows])) > DAY // 2)) + 1
+    steps = np.diff(wall[~twice]) if len(rows) else rows
+    shuffled = 10 * min((steps > 0).sum(), (steps < 0).sum()) > len(steps)
     for run in np.split(rows, breaks) if len(rows) else ():
-        ordered = _in_time_order(run, wall)
+        ordered = None if shuffled else _in_time_order(run, wall)
         if ordered is not None and (later := _later(wall[ordered])) is not None:
             second[ordered] = later
         elif choice is not None or blank[run].all() or _stops_within(run, wall):

@@ -17,6 +17,7 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]", "", _folded(name))
 
 
+@lru_cache(maxsize=2**16)
 def bare(name: str) -> str:
     """A column's name without its unit: `Italy (North) [€/MWh] Original` is `Italy (North)`."""
     name = name.translate(_BRACKETS)

@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..description import Array
-from .table import AmbiguousError, Column, cell_text
+from .table import AmbiguousError, Column
 
 MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "<na>", "n/e", "nan", "null", "none", "#nv"}
@@ -22,6 +22,7 @@ def _grammar(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = {".": str.maketrans("", "", ", '\u2019"), ",": str.maketrans(",", ".", ". '\u2019")}
 
 
 def is_number(cell: str) -> bool:
@@ -52,29 +53,29 @@ def numbers(
 
 
 def _from_text(column: Column, decimal: str | None, usual: str | None, learnt: dict[str, Any]) -> Array:
-    cells = column.text()
-    joined = "\n".join(cells)
-    shown = _shown(cells) if "." in joined or "," in joined else None
-    if shown:
+    codes, cells = column.distinct()
+    joined = "".join(cells)
+    marked = "." in joined or "," in joined
+    if shown := marked and _shown(cells):
         learnt["decimal"] = shown
-    mark = decimal or shown or ("." if "." not in joined and "," not in joined else _assumed(column, usual, learnt))
-    if "_" not in joined and ("," if mark == "." else ".") not in joined:
-        try:
-            simple = cells if mark == "." else np.array(joined.replace(",", ".").split("\n"), object)
-            return np.where(cells == "", "nan", simple).astype(float)
-        except ValueError:
-            pass  # some cell needs cleaning, or is at fault
-    codes, distinct = pd.factorize(cells)
-    values = np.empty(len(distinct))
-    for code, cell in enumerate(distinct):
+    mark = decimal or shown or (_assumed(column, usual, learnt) if marked else ".")
+    group = "," if mark == "." else "."
+    if mark == "." and "," not in joined and "_" not in joined:
+        with suppress(ValueError):  # some cell needs cleaning, or is at fault
+            return np.where(cells == "", "nan", cells).astype(float)[codes]
+
+    def number(code: int, cell: str) -> float:
+        if group not in cell and "_" not in cell:
+            with suppress(ValueError):
+                return float(cell.replace(",", "."))
         if cell.strip().lower() in MISSING:
-            values[code] = np.nan
-        elif _NUMBER[mark].fullmatch(clean := _clean(cell)):
-            values[code] = float(re.sub(rf"[^\deE+{mark}-]", "", clean).replace(",", "."))
-        else:
-            problem = f"does not fit the decimal mark {mark!r}" if is_number(cell) else "is not a number"
-            raise column.fault(np.argmax(codes == code), problem)
-    return values[codes]
+            return np.nan
+        if _NUMBER[mark].fullmatch(clean := _clean(cell)):
+            return float(clean.translate(_PLAIN[mark]))
+        problem = f"does not fit the decimal mark {mark!r}" if is_number(cell) else "is not a number"
+        raise column.fault(np.argmax(codes == code), problem)
+
+    return np.array([number(code, cell) for code, cell in enumerate(cells)], float)[codes]
 
 
 def _assumed(column: Column, usual: str | None, learnt: dict[str, Any]) -> str:
@@ -91,9 +92,9 @@ def _assumed(column: Column, usual: str | None, learnt: dict[str, Any]) -> str:
     )
 
 
-def _shown(cells: Iterable[Any]) -> str | None:
+def _shown(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that can be read in only one way."""
-    marked = (_marks(cell) for cell in map(cell_text, cells) if "." in cell or "," in cell)
+    marked = (_marks(cell) for cell in cells if "." in cell or "," in cell)
     return next((marks[0] for marks in marked if len(marks) == 1), None)
 
 
@@ -105,8 +106,12 @@ def _marks(cell: str) -> list[str]:
 def _clean(cell: str) -> str:
     """Without currency signs, and with a plain minus for the typographer's, the accountant's and the trailing one."""
     text = cell.strip()
-    if text[-1:].isdigit() and text.isascii() and "$" not in text:
+    if text[-1:].isdigit() and text.isascii() and not text[0].isalpha() and "$" not in text:
         return text
-    text = re.sub(r"\s*[$€£]\s*", "", unicodedata.normalize("NFKC", text)).replace("\u2212", "-").replace("\u2013", "-")
+    text = (
+        re.sub(r"\s*(?:[$€£]|EUR|GBP|USD)(?:/MWh)?\s*", "", unicodedata.normalize("NFKC", text))
+        .replace("\u2212", "-")
+        .replace("\u2013", "-")
+    )
     negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
     return f"-{negative[1] or negative[2]}" if negative else text

@@ -125,12 +125,13 @@ class _Reader:
         return dated
 
     def _zone(self) -> Any:
-        positions = (self.table.find(role) for role in (self.layout.time, self.layout.clock, self.layout.hour))
-        headers = [
-            f"{self.table.names[at]} {''.join(self.table.units[at : at + 1])}" for at in positions if at is not None
-        ]
-        stated = next(filter(None, map(zone_in, headers)), None)
-        return getattr(self.time.cells, "tz", None) or stated or self.layout.zone or self.options.timezone
+        table, layout = self.table, self.layout
+        positions = [at for role in (layout.time, layout.clock, layout.hour) if (at := table.find(role)) is not None]
+        statements = [f"{table.names[at]} {''.join(table.units[at : at + 1])}" for at in positions]
+        if layout.marks and layout.zone is None and len(self.rows):  # ENTSO-E also puts it in titles, or after ranges
+            statements += re.findall(r"\((.*?)\)", f"{self.time.cell(0)} {table.titles}")
+        stated = next(filter(None, map(zone_in, statements)), None)
+        return getattr(self.time.cells, "tz", None) or stated or layout.zone or self.options.timezone
 
     def _coded(self, column: Column, meanings: dict[str, Any], problem: str) -> Any:
         codes, labels = column.labels()
@@ -241,8 +242,9 @@ class _Reader:
         """Operators write the ends near a clock change in several ways, some wrong; those follow their neighbours."""
         if (absent := ends.wall == UNKNOWN).any():
             raise column.fault(absent.argmax(), "does not give the end of the interval")
-        local = ends.offset == UNKNOWN
-        offset = np.where(local & (self.zone is None), self.times.offset, ends.offset)
+        # A label after a range says nothing of its end alone, so an end is local whenever its start is.
+        local = (ends.offset == UNKNOWN) | (self.times.offset == UNKNOWN)
+        offset = np.where(local, self.times.offset if self.zone is None else UNKNOWN, ends.offset)
         early, late = self._readings(ends.wall, offset)
         first, second = self._readings(self.times.wall, self.times.offset)
         unclear = local & ((early != late) | (early == UNKNOWN) | (first != second))

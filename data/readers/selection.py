@@ -141,7 +141,7 @@ def _choose_location(chosen: Selection, columns: list[Column], probe: Column, wa
         codes, labels = column.take(chosen.rows).labels()
         if len(real := _of_data(codes, labels, probe.take(chosen.rows))) > 1:
             raise InputError(
-                f"{probe.table.name}: several locations are named {chosen.locations[0]!r}; "
+                f"{probe.table.name}: several locations are named {''.join(chosen.locations)!r}; "
                 f"give the {column.name} of one as the location: {listing((labels[at] for at in real), 20)}"
             )
 
@@ -154,7 +154,9 @@ def _of_data(codes: Indices, labels: list[str], probe: Column) -> list[int]:
         row[codes[order]] = np.arange(len(codes))[order]
         for at in np.flatnonzero(~dated):
             cell = probe.cell(row[at])
-            dated[at] = cell != probe.name and (bool(re.search(r"\d", cell)) or (not cell and probe.name[:2] == "HE"))
+            dated[at] = cell != probe.name and (
+                bool(re.search(r"\d", cell)) or (not cell and key(probe.name)[:2] == "he")
+            )
     return [at for at, label in enumerate(labels) if label and dated[at]]
 
 

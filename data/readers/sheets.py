@@ -17,7 +17,7 @@ import pandas as pd
 from ..errors import InputError
 from .names import matches
 from .numbers import is_number
-from .sources import Member, is_workbook
+from .sources import DAMAGE, Member, is_workbook
 from .stamps import is_stamp
 from .table import SAMPLE_ROWS, NotFoundError, Rows, Table, cell_text
 from .text import as_utf8
@@ -50,7 +50,7 @@ def tables(
         if re.match(rb"\s*<", content):
             table = _from_grid(member.name, _web_page(content.decode()), locate)
         else:
-            table = _from_text(member.name, _price_records(content), locate)
+            table = _from_text(member.name, _price_records(_unwrapped(content)), locate)
         start = content.lstrip()[:60].decode(errors="ignore").partition("\n")[0].strip()
         fault = f"has no {sought}; it starts with {start!r}" if start else "is empty"
         yield table or NotFoundError(f"{member.name} {fault}")
@@ -128,6 +128,7 @@ def _parse(
         if opened := re.search(r"inside string starting at row (\d+)", str(error)):
             raise InputError(f"{name}, row {above + int(opened[1])}: a quotation mark is never closed") from None
         raise InputError(f"cannot read {name}: {' '.join(str(error).split())}") from None
+    _check_last_row(f"{name}, row {above + len(frame)}", content, separator, wanted)
     beyond = frame[str(width)].to_numpy()
     for row in np.flatnonzero(beyond != ""):
         if beyond[row].strip():
@@ -136,6 +137,16 @@ def _parse(
                 f"put quotes around any cell that holds {separator!r}"
             )
     return {at: frame[str(at)].to_numpy() for at in wanted}
+
+
+def _check_last_row(place: str, content: bytes, separator: str, wanted: list[int]) -> None:
+    """A broken download stops in the middle of a row, and perhaps of a number."""
+    lines = content[-(2**16) :].decode(errors="ignore").splitlines()[-2:]
+    if len(lines) == 2 and not content.endswith((b"\n", b"\r")):
+        before, last = (next(csv.reader([line], delimiter=separator), []) for line in lines)
+        dated = any(is_stamp(cell.strip()) for cell in last)
+        if dated and 1 < len(last) < len(before) and len(last) - 1 in wanted:
+            raise InputError(f"{place} stops after {len(last)} of {len(before)} cells; the file seems cut short")
 
 
 def _from_grid(name: str, grid: list[list[Any]], locate: Locate) -> Table | None:
@@ -158,7 +169,9 @@ def _workbook(member: Member, sheet: str | None) -> Iterator[tuple[str, list[lis
         for name in chosen:
             if grid := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
                 yield f"{member.name}, sheet {name!r}", grid
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except (CalamineError, *DAMAGE) as error:
         raise InputError(f"cannot read the workbook {member.name}: {error}") from None
 
 
@@ -183,6 +196,15 @@ def _web_page(page: str) -> list[list[str]]:
     """The cells of an HTML table, which is what Nord Pool's `.xls` downloads are."""
     rows = (re.split(r"(?i)<t[dh]\b[^<>]*>", row)[1:] for row in re.split(r"(?i)<tr\b[^<>]*>", page)[1:])
     return [[html.unescape(re.sub("<[^<>]*>", "", cell)).strip() for cell in row] for row in rows]
+
+
+def _unwrapped(content: bytes) -> bytes:
+    """A spreadsheet that expects semicolons takes each line of a comma file as one cell, and saves it in quotes."""
+    wrapped = re.compile(rb'(?m)^"((?:[^"\r\n]++|"")*+)";*(?=\r?$)')
+    cells = [wrapped.match(line) for line in content[:4096].splitlines()[1:3]]
+    if not cells or not all(cell and b"," in cell[1] and cell[1][:1].isdigit() for cell in cells):
+        return content
+    return wrapped.sub(lambda cell: cell[1].replace(b'""', b'"'), content)
 
 
 def _price_records(content: bytes) -> bytes:

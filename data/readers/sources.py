@@ -20,9 +20,12 @@ from . import text
 MOST_UNPACKED_BYTES = 4 * 2**30
 MOST_MEMBERS = 100_000
 MOST_NESTING = 4
+MOST_GROWTH = 300
+"""Price files shrink some 5 to 50 times. Past `_ANY_GROWTH_BYTES`, far more than that is refused at once."""
+_ANY_GROWTH_BYTES = 2**26
 
 _STREAMS = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
-_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, UnicodeError)
+DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def paths(source: Any) -> list[Path]:
 
 def members(path: Path) -> Iterator[Member]:
     """The file itself, or the files packed in it. The kind is told from the content, not the name."""
-    return _Unpacker(str(path)).unpack(Member(str(path), text.read_bytes(path)), 0)
+    content = text.read_bytes(path)
+    return _Unpacker(str(path), len(content)).unpack(Member(str(path), content), 0)
 
 
 def is_workbook(content: bytes) -> bool:
@@ -71,8 +75,8 @@ def _hidden(name: str) -> bool:
 class _Unpacker:
     """Counts what one file unpacks to, across all levels."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.bytes, self.files = name, 0, 0
+    def __init__(self, name: str, packed_bytes: int) -> None:
+        self.name, self.packed_bytes, self.bytes, self.files = name, packed_bytes, 0, 0
 
     def unpack(self, member: Member, depth: int) -> Iterator[Member]:
         opener = next((opener for mark, opener in _STREAMS.items() if re.match(mark, member.content)), None)
@@ -86,7 +90,9 @@ class _Unpacker:
                 yield from self._archive(member, depth)
             else:
                 yield from self.unpack(Member(member.name, self._stream(member, opener), member.inner), depth + 1)
-        except _DAMAGE as error:
+        except InputError:
+            raise
+        except DAMAGE as error:
             raise InputError(f"cannot unpack {member.name}, which may be damaged or cut short: {error}") from None
 
     def _stream(self, member: Member, opener: Any) -> bytes:
@@ -117,6 +123,8 @@ class _Unpacker:
 
     def _count(self, more_bytes: int, largest_bytes: int) -> None:
         self.bytes += more_bytes
+        if self.bytes > max(_ANY_GROWTH_BYTES, MOST_GROWTH * self.packed_bytes):
+            raise InputError(f"{self.name} unpacks to more than the limit of {MOST_GROWTH} times its size")
         for size, most, what in (
             (largest_bytes, text.MOST_FILE_BYTES, "for one file"),
             (self.bytes, MOST_UNPACKED_BYTES, "in all"),

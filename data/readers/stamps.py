@@ -42,13 +42,16 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d)(?:[.,](?P<tenths>\d)\d*)?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = rf" ?\(?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?|(?P<label>{'|'.join(OFFSETS)}))\)?"
+_ZONE = (
+    rf" ?\(?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?|(?P<label>{'|'.join(OFFSETS)})|.et/.est)\)?"
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _STAMPS = [re.compile(rf" *{_WEEKDAY}{date}(?:(?:t|,? +|:){_CLOCK}(?:{_ZONE})?)? *", re.I | re.A) for date in _DATES]
 _CLOCK_ONLY = re.compile(rf" *{_CLOCK} *", re.I | re.A)
 _RANGE = re.compile(r" - | to |(?<=z)/", re.I)
 _SERIAL = re.compile(r" *(?:[2-7]\d{4}(?:[.,]\d+)?|\d{10}|\d{12,14}) *", re.A)
 _LONGEST = 80
+_BATCH = 2**14  # small enough to stay in the processor's cache
 
 
 @dataclass
@@ -66,7 +69,8 @@ class Stamps:
 
 def is_stamp(cell: str) -> bool:
     """Whether text is written as a date, and not as a bare number that may stand for one."""
-    return 6 <= len(cell) <= _LONGEST and not cell.isdigit() and _match(_ascii(cell)) is not None
+    number = cell.lstrip("-").replace(".", "", 1).isdigit()
+    return 6 <= len(cell) <= _LONGEST and not number and _match(_ascii(cell)) is not None
 
 
 def is_serial(cell: str) -> bool:
@@ -80,10 +84,7 @@ def stamps(
     """Read a column of dates or times. The order of day and month is settled as the decimal mark is in `numbers`."""
     if isinstance(column.cells, pd.DatetimeIndex):
         return _from_index(column.cells)
-    cells = column.text()
-    # Files with many locations repeat each stamp.
-    repeats = len(set(cells[:200])) < min(len(cells), 200) / 2
-    codes, distinct = pd.factorize(cells) if repeats else (np.arange(len(cells)), cells)
+    codes, distinct = column.distinct()
     start, end = _Fields(len(distinct)), _Fields(len(distinct))
     for rows, digits, example in _shapes(distinct):
         if _SERIAL.fullmatch(example):
@@ -102,7 +103,7 @@ def stamps(
         result.end = end.stamps(bool(day_first))
         undated = end.found & ~end.dated
         result.end.wall[undated] = (result.wall + clock_span(result.wall, end.clock))[undated]
-    return result.take(codes)
+    return result.take(codes) if len(distinct) < len(codes) else result
 
 
 def clocks(column: Column) -> tuple[Seconds, Seconds, Mask]:
@@ -156,26 +157,21 @@ def _match(text: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
 
 def _shapes(cells: Any) -> Iterator[tuple[Any, Any, str]]:
     """For each shape of text: its rows, their characters less '0' as a matrix, and one example."""
-    if not len(cells):
-        return
-    width = -(-min(max(map(len, cells)) + 1, _LONGEST) // 8) * 8
-    try:
-        packed = cells.astype(f"S{width}")
-    except UnicodeError:
-        packed = np.array([_ascii(cell) for cell in cells], f"S{width}")
-    digits = packed.view(np.uint8).reshape(-1, width) - np.uint8(48)
-    shape = np.zeros(len(cells), np.int64)
-    for word in np.maximum(digits, 9).view(np.uint64).T:
-        if (word != word[0]).any():
-            codes, kinds = pd.factorize(word)
-            shape = pd.factorize(shape * len(kinds) + codes)[0]
-    order = np.argsort(shape, kind="stable")
-    for rows in np.split(order, np.cumsum(np.bincount(shape))[:-1]):
-        yield (
-            rows,
-            digits if len(rows) == len(cells) else digits[rows],
-            bytes(packed[rows[0]]).decode().replace("\t", " "),
-        )
+    for first in range(0, len(cells), _BATCH):
+        batch = cells[first : first + _BATCH]
+        width = -(-min(max(map(len, batch)) + 1, _LONGEST) // 8) * 8
+        try:
+            packed = batch.astype(f"S{width}")
+        except UnicodeError:
+            packed = np.array([_ascii(cell) for cell in batch], f"S{width}")
+        digits = packed.view(np.uint8).reshape(-1, width) - np.uint8(48)
+        shape = np.zeros(len(batch), np.int64)
+        for word in np.maximum(digits, 9).view(np.uint64).T:
+            if (word != word[0]).any():
+                codes, kinds = pd.factorize(word)
+                shape = pd.factorize(shape * len(kinds) + codes)[0]
+        for rows in np.split(np.argsort(shape, kind="stable"), np.cumsum(np.bincount(shape))[:-1]):
+            yield first + rows, digits[rows], bytes(packed[rows[0]]).decode().replace("\t", " ")
 
 
 class _Fields:
@@ -188,7 +184,7 @@ class _Fields:
 
     def read(self, rows: Any, digits: Any, match: re.Match[str]) -> None:
         parts = match.groupdict()
-        rows = slice(None) if len(rows) == len(self.found) else rows
+        rows = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
         def number(name: str) -> Any:
             total = np.int32(0)

@@ -32,6 +32,8 @@ class Column:
     rows: Indices
 
     def take(self, chosen: Indices | Mask) -> "Column":
+        if chosen.dtype == bool and chosen.all():
+            return self
         return replace(self, cells=self.cells[chosen], rows=self.rows[chosen])
 
     def text(self) -> Any:
@@ -40,6 +42,12 @@ class Column:
             return self.cells
         codes, values = pd.factorize(self.cells, use_na_sentinel=False)
         return np.array([cell_text(value) for value in values], dtype=object)[codes]
+
+    def distinct(self) -> tuple[Indices, Any]:
+        """Each cell's position among the texts to parse. Repeats are merged only if there are enough to pay for it."""
+        cells = self.text()
+        first = cells[:20_000]
+        return pd.factorize(cells) if len(set(first)) < 0.8 * len(first) else (np.arange(len(cells)), cells)
 
     def labels(self) -> tuple[Indices, list[str]]:
         """The distinct texts, trimmed, in order of appearance, and each cell's position among them."""

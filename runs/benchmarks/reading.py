@@ -24,6 +24,7 @@ def run(quick: bool) -> Report:
         "ERCOT, 1 of 500 nodes": _ercot,
         "PJM, every row": _pjm,
         "AEMO, every row": _aemo,
+        "ENTSO-E, every row": _entsoe,
     }
     seconds, figures = {}, []
     with tempfile.TemporaryDirectory() as folder:
@@ -106,4 +107,15 @@ def _aemo(price: Any) -> Case:
         "RRP": price,
         "PERIODTYPE": "TRADE",
     }
+    return pd.DataFrame(table), {}, price.mean()
+
+
+def _entsoe(price: Any) -> Case:
+    starts = _local(len(price), 15, "Europe/Brussels").tz_localize(None)
+    first, last = (
+        [f"{text[8:10]}.{text[5:7]}.{text[:4]} {text[11:16]}" for text in times.astype(str)]
+        for times in (starts, starts + pd.Timedelta(minutes=15))
+    )
+    ranges = [f"{start} - {end}" for start, end in zip(first, last, strict=True)]
+    table = {"MTU (CET/CEST)": ranges, "Day-ahead Price [EUR/MWh]": price, "Currency": "EUR"}
     return pd.DataFrame(table), {}, price.mean()

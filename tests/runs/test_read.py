@@ -67,4 +67,4 @@ def test_locations_are_listed(forebay):
 
 
 def test_benchmark_agrees_with_what_it_wrote(forebay):
-    assert len(forebay("benchmark", "reading", "--quick", "--json").json["figures"]) == 4
+    assert len(forebay("benchmark", "reading", "--quick", "--json").json["figures"]) == 5

@@ -125,6 +125,11 @@ def test_missing_real_time_row_is_a_gap_not_a_longer_interval(tmp_path):
     assert read_series(path, location="N.Y.C.").to_list() == pytest.approx([1.5, 2.5, np.nan, 4.5], nan_ok=True)
 
 
+def test_download_that_stops_inside_a_price_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"row 5 stops after 4 of 5 cells"):
+        read_series(edited(tmp_path, "aemo.csv", "4.5,TRADE\n", "4"))
+
+
 def test_period_that_the_day_lacks_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"row 3.*'47' lies beyond the end of 2024-03-31"):
         read_series(edited(tmp_path, "elexon_spring.csv", ",46,", ",47,"))
@@ -135,6 +140,13 @@ def test_nodes_that_share_a_name_are_told_apart_by_number(tmp_path):
     with pytest.raises(InputError, match=r"several locations are named 'PJM-RTO'.*1, 77"):
         read_series(path, location="PJM-RTO")
     assert read_series(path, location=77, step_minutes=60).to_list() == [4.5]
+
+
+@pytest.mark.parametrize("label", ["CET", "CET/CEST"])
+def test_entsoe_output_with_the_zone_after_each_range(label, read):
+    rows = (f"BZN|DK1,01.07.2023 0{h}:00 - 01.07.2023 0{h + 1}:00 ({label}),n/e,{h + 1.5}\n" for h in range(3))
+    header = "Area,MTU,Solar - Actual Aggregated [MW],Wind Onshore - Actual Aggregated [MW]\n"
+    check(read(header + "".join(rows), column="Wind Onshore - Actual Aggregated"), "2023-06-30 22:00", 60, 3)
 
 
 def test_gridstatus_frame_and_its_csv(tmp_path):

@@ -109,6 +109,17 @@ def test_unpacked_limits(content, message, read, monkeypatch):
         read(content)
 
 
+def test_implausible_growth_is_refused_early(read):
+    with pytest.raises(InputError, match="300 times its size"):
+        read(gzip.compress(b"0" * 2**22) * 500)
+
+
+def test_damaged_workbook(read):
+    openpyxl.Workbook().save(packed := io.BytesIO())
+    with pytest.raises(InputError, match="cannot read the workbook"):
+        read(packed.getvalue()[:100] + packed.getvalue()[110:])
+
+
 def test_sheet_with_a_far_stray_cell_is_refused(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["CV600000"] = "time", 1
