@@ -1,13 +1,14 @@
 """The cutting-plane loop that the one-plan CVaR method and the L-shaped method share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...data import SolveError, UnboundedError
 from ...data.description import Array
+from ..backends.exclusive import clashes
 from ..backends.highs import Highs
 from ..backends.problem import Answer, Options, Problem, TimeLimitError
 
@@ -31,8 +32,10 @@ class Cuts:
 @dataclass(frozen=True)
 class Best:
     x: Array
-    slack: float
-    duals: Array = field(repr=False)
+    bound: float
+    duals: Array
+    """Of the first stage's rows; NaN if it is integer."""
+    binaries: int = 0
 
 
 class _Master:
@@ -116,16 +119,29 @@ def maximise(
     For stability the oracle is asked only `step` of the way from the best point to the master's solution, unless
     that taught the master nothing or the first stage is integer. An infeasible master raises `InfeasibleError`.
     """
-    master = _Master(first_stage, parts)
+    switch, first, second = first_stage.exclusive
+    while True:
+        best = _search(first_stage, oracle, parts, start, options, step)
+        if not (clash := clashes(best.x[first], best.x[second]) & ~first_stage.integer[switch]).any():
+            return replace(best, binaries=int(first_stage.integer[switch].sum()))
+        first_stage = replace(first_stage, integer=first_stage.integer | np.isin(np.arange(len(start)), switch[clash]))
+        start = best.x
+
+
+def _search(
+    first_stage: Problem, oracle: Callable[[Array], Cuts], parts: int, start: Array, options: Options, step: float
+) -> Best:
+    master, integer = _Master(first_stage, parts), first_stage.integer
     best, best_value, bound = start, -np.inf, np.inf
     query, answer = start, None
     for _ in range(_MOST_ROUNDS):
         try:
             cuts = oracle(query)
-            if cuts.feasible and (value := cuts.value.sum() - first_stage.objective(query)) > best_value:
+            whole = np.allclose(query[integer], np.round(query[integer]), rtol=0, atol=1e-9)
+            if whole and cuts.feasible and (value := cuts.value.sum() - first_stage.objective(query)) > best_value:
                 best, best_value = query, value
             learnt = master.add(cuts, query, None if answer is None else answer.x)
-            stalled = answer is not None and not learnt and np.array_equal(query, answer.x[: master.width])
+            stalled = answer is not None and not learnt and np.allclose(query, answer.x[: master.width], 1e-12, 1e-6 * integer)
             answer, proved = master.solve(options)
         except TimeLimitError:
             left = (bound - best_value) / max(1, abs(best_value))
@@ -134,13 +150,13 @@ def maximise(
             ) from None
         bound = min(bound, proved)
         if np.isfinite(best_value) and bound - best_value <= max(options.gap, 1e-9) * max(1, abs(best_value)):
-            return Best(best, max(bound - best_value, 0.0), answer.duals[: master.height])
+            return Best(best, bound, answer.duals[: master.height] * (np.nan if integer.any() else 1))
         if stalled and np.isfinite(proved):
             break
         master.prune(answer)
         target = answer.x[: master.width]
-        if first_stage.integer.any():
-            query = np.where(first_stage.integer, np.round(target), target)
+        if integer.any():
+            query = np.where(integer, np.round(target), target)
         else:
             query = best + step * (target - best) if learnt and np.isfinite(best_value) else target
     raise SolveError(f"the cuts stalled at a gap of {(bound - best_value) / max(1, abs(best_value)):.3g}; raise gap=")

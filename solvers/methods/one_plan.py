@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from ...data import UnsupportedError
 from ...data.description import Array
 from ..backends.choice import run
-from ..backends.exclusive import clashes
 from ..backends.problem import Answer, Options
 from ..compiler.stamp import stamp
 from ..compiler.view import View
@@ -70,14 +69,7 @@ def cutting_planes(view: View, options: Options) -> Outcome:
         tail = plan.weight * view.risk.tail(profit, view.probability) if view.risk else np.zeros(len(view))
         return Cuts(np.array([tail @ profit]), plan.slope(tail)[None, :])
 
-    problem = plan.problem
-    switch, first, second = problem.exclusive
-    while True:
-        start = run(replace(plan.stamped.problem, integer=problem.integer), replace(options, solver="highs")).x
-        best = maximise(problem, oracle, 1, start, options, step=0.3)
-        clash = clashes(best.x[first], best.x[second]) & ~problem.integer[switch]
-        if not clash.any():
-            duals = best.duals * np.nan if problem.integer.any() else best.duals
-            binaries = int(problem.integer[switch].sum())
-            return plan.outcome(Answer(best.x, duals, "highs", best.slack, binaries=binaries))
-        problem = replace(problem, integer=problem.integer | np.isin(np.arange(len(start)), switch[clash]))
+    start = run(plan.stamped.problem, replace(options, solver="highs")).x
+    best = maximise(plan.problem, oracle, 1, start, options, step=0.3)
+    slack = max(best.bound - view.measure(plan.profit(best.x)), 0.0)
+    return plan.outcome(Answer(best.x, best.duals, "highs", slack, binaries=best.binaries))

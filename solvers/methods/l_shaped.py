@@ -1,0 +1,135 @@
+"""The L-shaped method of Van Slyke and Wets: the first stage in a master problem, the scenarios in chunks.
+
+Memory grows with the answer alone, because each chunk is stamped, solved and dropped in turn.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...data import InfeasibleError, UnboundedError, UnsupportedError
+from ...data.description import Array, Mask
+from ..backends.choice import run
+from ..backends.presolve import TOLERANCE
+from ..backends.problem import Options, Problem
+from ..compiler.stamp import Stamped, stamp
+from ..compiler.view import View, by_node
+from ..parallel import parallel_map
+from .cuts import Cuts, maximise
+from .elastic import stretched
+from .extensive import chunks, extensive
+from .one_plan import is_linear
+from .outcome import Outcome
+
+CUT_GROUPS = 250
+"""Scenarios share a cut in about this many groups: more cuts a round mean fewer rounds but a slower master."""
+SAMPLE = 2_000
+"""The search starts from the optimum of at most this many scenarios."""
+
+
+def refusal(view: View) -> str | None:
+    """Why the method does not apply, if it does not."""
+    if view.nodes.shape[1] != 2 or view.widths[0] != 1 or view.widths[1] != len(view):
+        return "it has more than two stages"
+    if not is_linear(view):
+        return "it has quadratic terms"
+    return "its recourse has integer variables" if view.template.integer[view.stage > 0].any() else None
+
+
+def l_shaped(view: View, options: Options) -> Outcome:
+    if reason := refusal(view):
+        raise UnsupportedError(f"l_shaped needs a two-stage program with continuous linear recourse, but {reason}")
+    first = view.stage == 0
+    if not first.any():
+        return extensive(view, options)
+    start, master = _start(view, first, options)
+    groups = np.arange(len(view)) * min(CUT_GROUPS, len(view)) // len(view)
+    weight = view.risk.weight if view.risk else 0.0
+    grouped = by_node(groups, (1 - weight) * view.probability)
+    parts = [view.take(rows).wait_and_see() for rows in chunks(view.holding(first, start))]
+    inner = replace(options, asked_gap=None)
+
+    def oracle(x: Array) -> Cuts:
+        plan = np.zeros((1, len(first)))
+        plan[0, first] = x
+        found = parallel_map(partial(_recourse, inner, first, plan), parts)
+        if broken := [cuts for cuts in found if not cuts.feasible]:
+            return Cuts(np.concatenate([c.value for c in broken]), np.vstack([c.slope for c in broken]), False)
+        profit, slope = np.concatenate([c.value for c in found]), np.vstack([c.slope for c in found])
+        weights = grouped
+        if view.risk:
+            tail = weight * view.risk.tail(profit, view.probability)
+            weights = sp.vstack([grouped, sp.csr_array(tail[None, :])])
+        return Cuts(weights @ profit, weights @ slope)
+
+    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options, step=0.25)
+    start[0, first] = best.x
+    outcome = extensive(view.holding(first, start), inner)
+    # The cuts relax one-way flows in the recourse, so a gap opens if those turn out to need binaries.
+    slack = max(best.bound - view.measure(outcome.profit), 0.0)
+    if slack > 2 * max(options.gap, 1e-8) * max(1, abs(best.bound)):
+        raise UnsupportedError(
+            f"l_shaped needs continuous recourse, but one-way flows need binaries here, which leaves a gap of "
+            f"{slack / max(1, abs(best.bound)):.2g}; accept it with gap=, or use method='extensive'"
+        )
+    return replace(outcome, method="l_shaped", slack=slack, binaries=outcome.binaries + best.binaries)
+
+
+def _start(view: View, first: Mask, options: Options) -> tuple[Array, Problem]:
+    """The optimal plan of evenly spaced scenarios, and the constraints of the first stage alone."""
+    count = min(SAMPLE, max(1, len(view) // 10))
+    rows = np.searchsorted(np.cumsum(view.probability), (np.arange(count) + 0.5) / count)
+    rows, repeats = np.unique(rows, return_counts=True)
+    sample = replace(view.take(rows), probability=repeats / count, risk=view.risk)
+    stamped = stamp(view.take(rows[:1]))
+    problem, width = stamped.problem, int(first.sum())
+    own = np.flatnonzero(np.diff(problem.matrix[:, width:].indptr) == 0)
+    exclusive = problem.exclusive[:, problem.exclusive[0] < width]
+    master = Problem(
+        np.zeros(width),
+        *(bound[:width] for bound in (problem.lower, problem.upper)),
+        problem.matrix[own][:, :width],
+        *(bound[own] for bound in (problem.row_lower, problem.row_upper)),
+        problem.integer[:width],
+        exclusive=exclusive,
+    )
+    plan = np.zeros((1, len(first)))
+    try:
+        relaxed = stamp(sample).problem
+        plan[0, first] = run(replace(relaxed, integer=relaxed.integer & False), options).x[:width]
+    except UnboundedError:  # the scenarios left out may be what bounds it
+        plan[0, first] = run(master, options).x
+    return plan, master
+
+
+def _recourse(options: Options, first: Mask, plan: Array, view: View) -> Cuts:
+    """Each scenario's profit under the plan and its slopes; or how infeasible the plan is where it is."""
+    stamped = stamp(view)
+    # The plan's own bounds and rows are the master's, unless a scenario tightens them: then they need a cut too.
+    columns = stamped.columns.index(slice(None), first)
+    values = np.broadcast_to(plan[:, first], columns.shape)
+    problem = stamped.problem
+    outside = values - np.clip(values, problem.lower[columns], problem.upper[columns])
+    if np.abs(outside).max() > TOLERANCE * max(1, np.abs(values).max()):
+        worst = np.abs(outside).argmax(axis=0), np.arange(columns.shape[1])
+        broken = outside[worst] != 0
+        return Cuts(np.abs(outside[worst])[broken], np.diag(np.sign(outside[worst]))[broken], feasible=False)
+    held = problem.fixing(columns, values)
+    try:
+        answer = run(held, options)
+    except InfeasibleError:
+        return _infeasibility(stamped, held, columns, options)
+    slope = -held.reduced_costs(answer.x, answer.duals)[columns] * len(view) / stamped.scale
+    return Cuts(view.profit(stamped.paths(answer.x)), slope)
+
+
+def _infeasibility(stamped: Stamped, held: Problem, columns: np.ndarray, options: Options) -> Cuts:
+    elastic = stretched(held, np.ones(len(held.row_lower)))
+    answer = run(elastic, replace(options, solver="highs"))
+    broken = answer.x[len(held.cost) :].reshape(2, -1).sum(axis=0)
+    amount = broken[stamped.rows.index(slice(None))].sum(axis=1)
+    worst = np.argsort(-amount)[:5]
+    worst = worst[amount[worst] > 0]
+    return Cuts(amount[worst], elastic.reduced_costs(answer.x, answer.duals)[columns[worst]], feasible=False)
