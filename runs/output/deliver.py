@@ -11,6 +11,7 @@ from rich.text import Text
 
 from ...data.files import atomic, write_text
 from ...data.spreadsheet import write_csv
+from .page import label, page
 from .report import Report, cell, plain, with_index
 
 _MOST_ROWS = 50
@@ -22,9 +23,12 @@ def deliver(report: Report, as_json: bool, out: Path) -> None:
     write_text(out / "result.json", document + "\n")
     for name, table in {**report.tables, **report.details}.items():
         write_csv(with_index(table), out / f"{name}.csv")
+    pictures = {}
     for name, figure in report.figures.items():
         with atomic(out / f"{name}.png") as scratch:
             figure.savefig(scratch, dpi=110)
+            pictures[name] = scratch.read_bytes()
+    write_text(out / "report.html", page(report, pictures))
     if as_json:
         print(document)
     else:
@@ -37,12 +41,12 @@ def _summarise(report: Report, out: Path) -> None:
         console.width = 200
     console.print(report.title, style="bold")
     for name, frame in report.tables.items():
-        console.print(f"\n{name.replace('_', ' ').capitalize()}", style="bold")
+        console.print(f"\n{label(name)}", style="bold")
         console.print(_table(with_index(frame).head(_MOST_ROWS)))
         if len(frame) > _MOST_ROWS:
             console.print(f"... and {len(frame) - _MOST_ROWS} more rows in {name}.csv")
     console.print(f"\n{report.headline}", style="bold", soft_wrap=True)
-    for note in (*report.notes, f"Files are in {out}"):
+    for note in (*report.notes, f"Files are in {out}; open report.html for all of this on one page."):
         console.print(note, soft_wrap=True)
 
 
