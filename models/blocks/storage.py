@@ -13,6 +13,20 @@ if TYPE_CHECKING:
     from ..settlement import Ledger
 
 
+class Service(Block):
+    """A block that may call on a store to charge and discharge, beside the store's own dispatch.
+
+    The store then has the decisions `called_charge_mw` and `called_discharge_mw`, which its services must set.
+    """
+
+    def calls_on(self, storage: "Storage") -> bool:
+        return False
+
+    def called_mw(self, ledger: "Ledger") -> tuple[Array, Array]:
+        """The charging and discharging that a schedule calls for."""
+        raise NotImplementedError
+
+
 class Storage(Block):
     """A store whose power limits are on the grid side. With steps of h hours:
 
@@ -72,13 +86,16 @@ class Storage(Block):
     def build(self, block: Any, path: "Builder") -> None:
         start = path.number("initial_mwh", lambda storage: storage.start_mwh)
         flexibility = path.flexibility
-        charge, discharge, level = self._physics(block, path, start, "", ahead=flexibility == 0)
+        called = None
+        if self._services(path.blocks):
+            called = [path.decision(f"called_{flow}_mw", ahead=True) for flow in ("charge", "discharge")]
+        charge, discharge, level = self._physics(path, start, called, "", ahead=flexibility == 0)
         path.shadow_price("marginal_value", [block.energy_balance[t] for t in path.steps])
         power = [discharge[t] - charge[t] for t in path.steps]
         planned = power if flexibility == 0 else None
 
         if flexibility:
-            planned_charge, planned_discharge, _ = self._physics(block, path, start, "day_ahead_", ahead=True)
+            planned_charge, planned_discharge, _ = self._physics(path, start, called, "day_ahead_", ahead=True)
             planned = [planned_discharge[t] - planned_charge[t] for t in path.steps]
             if flexibility < 1:  # at 1 the power limits imply these rows
 
@@ -92,13 +109,19 @@ class Storage(Block):
                     room = flexibility * self.discharge_limit_mw
                     return (-room, discharge[t] - planned_discharge[t], room)
 
+        if called:
+            power = [power[t] + called[1][t] - called[0][t] for t in path.steps]
+            discharge = [discharge[t] + called[1][t] for t in path.steps]
         path.inject(power, planned)
         if self.wear_cost_per_mwh:
-            path.earn("wear", [-self.wear_cost_per_mwh * path.step_hours * discharge[t] for t in path.steps])
+            path.earn("wear", path.worth([-self.wear_cost_per_mwh] * len(path.steps), discharge))
         if self.salvage_per_mwh:
-            path.earn("salvage", [self.salvage_per_mwh * level[-1]])
+            path.earn("salvage", [self.salvage_per_mwh * path.discount ** len(path.steps) * level[-1]])
 
-    def _physics(self, block: Any, path: "Builder", start: Any, prefix: str, ahead: bool) -> tuple[Any, Any, list[Any]]:
+    def _services(self, blocks: list[Block]) -> list[Service]:
+        return [block for block in blocks if isinstance(block, Service) and block.calls_on(self)]
+
+    def _physics(self, path: "Builder", start: Any, called: Any, prefix: str, ahead: bool) -> tuple[Any, Any, Any]:
         charge = path.decision(f"{prefix}charge_mw", 0, self.charge_limit_mw, ahead=ahead)
         discharge = path.decision(f"{prefix}discharge_mw", 0, self.discharge_limit_mw, ahead=ahead)
         after = path.decision(f"{prefix}level_mwh", self.min_mwh, self.energy_mwh, ahead=ahead, state=True)
@@ -106,9 +129,11 @@ class Storage(Block):
         retention = self.retention(path.step_hours)
         stored_per_mw = path.step_hours * self.charge_efficiency
         drawn_per_mw = path.step_hours / self.discharge_efficiency
+        inflow = [charge[t] + called[0][t] for t in path.steps] if called else charge
+        outflow = [discharge[t] + called[1][t] for t in path.steps] if called else discharge
 
         def energy_balance(t: int) -> Any:
-            return level[t + 1] == retention * level[t] + stored_per_mw * charge[t] - drawn_per_mw * discharge[t]
+            return level[t + 1] == retention * level[t] + stored_per_mw * inflow[t] - drawn_per_mw * outflow[t]
 
         path.constrain(f"{prefix}energy_balance", energy_balance, physics=True)
         if self.final_mwh is not None:
@@ -117,7 +142,7 @@ class Storage(Block):
             days = {day[-1]: day for day in path.days}
 
             def cycle_limit(last: int) -> Any:
-                return sum(drawn_per_mw * discharge[t] for t in days[last]) <= self._daily_draw_mwh()
+                return sum(drawn_per_mw * outflow[t] for t in days[last]) <= self._daily_draw_mwh()
 
             path.constrain(f"{prefix}cycle_limit", cycle_limit, list(days))
         if not self.simultaneous:
@@ -129,17 +154,20 @@ class Storage(Block):
 
     def settle(self, ledger: "Ledger") -> None:
         flexibility = ledger.flexibility
-        charge, discharge, level = self._follow(ledger, "")
+        calls = [service.called_mw(ledger.of(service)) for service in self._services(ledger.blocks)]
+        called = np.sum(calls, axis=0) if calls else None
+        charge, discharge, level = self._follow(ledger, called, "")
         ledger.report("dispatch", charge_mw=charge, discharge_mw=discharge)
         ledger.report("level", level_mwh=level)
-        # Netting the overlap would deliver the same power and leave this much more in the store.
-        loss = 1 / self.discharge_efficiency - self.charge_efficiency
-        ledger.report("burnt", burnt_mwh=ledger.step_hours * loss * np.minimum(charge, discharge))
+        # The round-trip loss of the energy that goes in and out within one step.
+        cycled = np.minimum(self.charge_efficiency * charge, discharge / self.discharge_efficiency)
+        loss = 1 / self.charge_efficiency - self.discharge_efficiency
+        ledger.report("burnt", burnt_mwh=ledger.step_hours * loss * cycled)
 
         planned = None
         if flexibility is not None:
             own = flexibility > 0 or ledger.has("day_ahead_charge_mw")
-            planned_charge, planned_discharge, planned_level = self._follow(ledger, "day_ahead_" if own else "")
+            planned_charge, planned_discharge, planned_level = self._follow(ledger, called, "day_ahead_" if own else "")
             for name, change, limit in (
                 ("charge_flexibility", charge - planned_charge, self.charge_limit_mw),
                 ("discharge_flexibility", discharge - planned_discharge, self.discharge_limit_mw),
@@ -150,20 +178,24 @@ class Storage(Block):
             )
             planned = planned_discharge - planned_charge
 
+        if called is not None:
+            ledger.report("dispatch", called_charge_mw=called[0], called_discharge_mw=called[1])
+            charge, discharge = charge + called[0], discharge + called[1]
         ledger.inject(discharge - charge, planned)
         if self.wear_cost_per_mwh:
             ledger.earn("wear", -ledger.worth(self.wear_cost_per_mwh, discharge))
         if self.salvage_per_mwh:
-            ledger.earn("salvage", self.salvage_per_mwh * level[:, -1])
+            ledger.earn("salvage", self.salvage_per_mwh * ledger.discount**ledger.scenarios.steps * level[:, -1])
 
-    def _follow(self, ledger: "Ledger", prefix: str) -> tuple[Array, Array, Array]:
+    def _follow(self, ledger: "Ledger", called: Array | None, prefix: str) -> tuple[Array, Array, Array]:
         """Charge, discharge and the levels that follow from them, with every limit checked."""
         charge = ledger.decision(f"{prefix}charge_mw", 0, self.charge_limit_mw)
         discharge = ledger.decision(f"{prefix}discharge_mw", 0, self.discharge_limit_mw)
         if self._overlap_is_idle(ledger.flexibility):
             charge, discharge = np.maximum(charge - discharge, 0), np.maximum(discharge - charge, 0)
-        drawn = ledger.step_hours * discharge / self.discharge_efficiency
-        gained = ledger.step_hours * self.charge_efficiency * charge - drawn
+        inflow, outflow = (charge, discharge) if called is None else (charge + called[0], discharge + called[1])
+        drawn = ledger.step_hours * outflow / self.discharge_efficiency
+        gained = ledger.step_hours * self.charge_efficiency * inflow - drawn
         level = np.column_stack([np.full(len(gained), self.start_mwh), gained])
         if (retention := self.retention(ledger.step_hours)) == 1:
             np.cumsum(level, axis=1, out=level)

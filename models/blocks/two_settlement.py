@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from ...data import InputError, Scenarios
-from ...data.description import Array, Fraction, Indices, Positive
+from ...data.description import Array, Fraction, Positive
 from ..algebra import reach
-from .block import Market, Varying
+from .block import Block, Market, Varying
 
 if TYPE_CHECKING:
     from ..programs.builder import Builder
@@ -67,23 +67,10 @@ class TwoSettlement(Market):
             )
         return buy, sell
 
-    def repeated_steps(self, scenarios: Scenarios) -> Indices:
-        """The steps that continue the day-ahead period of the step before."""
-        length = 1 if self.day_ahead_hours is None else self.day_ahead_hours / scenarios.step_hours
-        if abs(length - round(length)) > 1e-6 or round(length) < 1:
-            raise InputError(
-                f"{self.name or self.kind()}: day_ahead_hours ({self.day_ahead_hours:g}) must be a whole number of "
-                f"steps of {scenarios.step_hours:g} h"
-            )
-        steps, since_midnight = np.arange(1, scenarios.steps), 0
-        if scenarios.times is not None:
-            first = scenarios.times[0]
-            since_midnight = round((first.hour + first.minute / 60) / scenarios.step_hours)
-        return steps[(steps + since_midnight) % round(length) != 0]
-
     def build(self, block: Any, path: "Builder") -> None:
         export, position = path.collect()
         assert position is not None
+        block.position_mw = position
         deviation = [export[t] - position[t] for t in path.steps]
         day_ahead = path.input("day_ahead")
         real_time = path.input("real_time", lambda market, scenarios: market.imbalance_prices(scenarios)[1])
@@ -101,13 +88,13 @@ class TwoSettlement(Market):
             shortfall = path.decision("shortfall_mw", 0, [reach(net)[0] for net in deviation], follows=True)
             path.constrain("shortfall", lambda t: shortfall[t] >= -deviation[t])
             path.earn("real_time", [-cost for cost in path.worth(premium, shortfall)])
-        repeated = path.fact(lambda market, scenarios: market.repeated_steps(scenarios).tolist())
+        repeated = path.fact(lambda market, scenarios: repeated_steps(market, "day_ahead_hours", scenarios))
         path.constrain("constant_position", lambda t: position[t] == position[t - 1], repeated)
 
     def settle(self, ledger: "Ledger") -> None:
         export, position = ledger.collect()
         assert position is not None
-        for t in self.repeated_steps(ledger.scenarios):
+        for t in repeated_steps(self, "day_ahead_hours", ledger.scenarios):
             ledger.within("constant_position", position[:, [t]], position[:, [t - 1]], position[:, [t - 1]], step=t)
         deviation = export - position
         buy, sell = self.imbalance_prices(ledger.scenarios)
@@ -118,3 +105,24 @@ class TwoSettlement(Market):
         ledger.report("prices", day_ahead=day_ahead, real_time=real_time)
         ledger.earn("day_ahead", ledger.worth(day_ahead, position))
         ledger.earn("real_time", ledger.worth(real_time, deviation))
+
+
+def repeated_steps(block: Block, field: str, scenarios: Scenarios) -> list[int]:
+    """The steps that continue the period of the step before. The block's `field` is the periods' length in hours."""
+    hours = getattr(block, field)
+    length = 1 if hours is None else hours / scenarios.step_hours
+    if abs(length - round(length)) > 1e-6 or round(length) < 1:
+        raise InputError(
+            f"{block.name or block.kind()}: {field} ({hours:g}) must be a whole number of "
+            f"steps of {scenarios.step_hours:g} h"
+        )
+    if round(length) == 1:
+        return []
+    since_midnight = np.arange(scenarios.steps)
+    if scenarios.times is not None:
+        first = scenarios.times[0]
+        since_midnight += round((first.hour + first.minute / 60) / scenarios.step_hours)
+    if 24 % hours == 0:  # periods start afresh each day, also after a change of the clocks
+        for day in scenarios.days()[1:]:
+            since_midnight[day.start : day.stop] = np.arange(len(day))
+    return (1 + np.flatnonzero(since_midnight[1:] % round(length))).tolist()

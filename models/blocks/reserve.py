@@ -1,0 +1,209 @@
+"""Capacity held back for the system operator."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ...data import InputError, UnsupportedError
+from ...data.description import Array, Fraction, NonNegative, Positive
+from ...data.errors import listing, suggest
+from .block import RULES, Block, Varying
+from .grid import Grid
+from .network import Network
+from .storage import Service, Storage
+from .two_settlement import repeated_steps
+
+if TYPE_CHECKING:
+    from ..programs.builder import Builder
+    from ..settlement import Ledger
+
+_WAYS = ("up", "down")
+
+
+class Reserve(Service):
+    """Up and down capacity from a store, sold ahead at a price per MW and hour. A way without a price is not offered.
+
+    With power = discharge - charge, and sums over all the products of one store:
+
+        power + up <= discharge limit       level - duration_hours * up / discharge_efficiency >= min_mwh
+        down - power <= charge limit        level + duration_hours * down * charge_efficiency <= energy_mwh
+
+    The level's limits hold at both ends of each step. A `Grid` must have the same room for power. The share
+    `up_deployment` of up capacity is expected to be called: that energy leaves the store, wears it, and is sold at the
+    market's real-time price. `down_deployment` is the reverse. Capacity is constant over periods of `period_hours`.
+    """
+
+    up_price: Varying | None = None
+    down_price: Varying | None = None
+    duration_hours: NonNegative = 1.0
+    up_deployment: Fraction = 0.0
+    down_deployment: Fraction = 0.0
+    max_up_mw: NonNegative | None = None
+    max_down_mw: NonNegative | None = None
+    period_hours: Positive | None = None
+    symmetric: bool = False
+    """Whether up and down capacity must be equal, as for many frequency products."""
+    storage: str | None = None
+    """The name of the store that holds the capacity, if there are several."""
+
+    order: ClassVar[int] = RULES
+
+    @model_validator(mode="after")
+    def _has_prices(self) -> Self:
+        if self.up_price is None and self.down_price is None:
+            raise ValueError("give up_price, down_price or both")
+        for way in _WAYS:
+            for field in (f"{way}_deployment", f"max_{way}_mw", "symmetric"):
+                if getattr(self, f"{way}_price") is None and getattr(self, field):
+                    raise ValueError(f"{field} needs {way}_price, which may be 0")
+        return self
+
+    def calls_on(self, storage: Storage) -> bool:
+        return bool(self.up_deployment or self.down_deployment) and self.storage in (None, storage.name)
+
+    def _most_mw(self, way: str) -> float | None:
+        return 0.0 if getattr(self, f"{way}_price") is None else getattr(self, f"max_{way}_mw")
+
+    def _store(self, blocks: list[Block]) -> Storage:
+        stores = {str(block.name): block for block in blocks if isinstance(block, Storage)}
+        if any(isinstance(block, Network) for block in blocks):
+            raise UnsupportedError(f"{self.name}: a Network's lines keep no room for reserve; use a Grid")
+        if not stores:
+            raise InputError(f"{self.name} needs a Storage to hold its capacity")
+        if self.storage is None and len(stores) > 1:
+            raise InputError(f"{self.name}: set storage to the store that holds it, one of {listing(stores)}")
+        if self.storage is not None and self.storage not in stores:
+            raise InputError(f"{self.name}: there is no store {self.storage!r}; {suggest(self.storage, stores)}")
+        return stores[self.storage or next(iter(stores))]
+
+    def _is_last(self, blocks: list[Block]) -> bool:
+        """Headroom is shared, so the last product states it for all."""
+        return [block for block in blocks if isinstance(block, Reserve)][-1].name == self.name
+
+    def build(self, block: Any, path: "Builder") -> None:
+        self._store(path.blocks)
+        up, down = (path.decision(f"{way}_mw", 0, self._most_mw(way), ahead=True) for way in _WAYS)
+        repeated = path.fact(lambda reserve, scenarios: repeated_steps(reserve, "period_hours", scenarios))
+        for way, held in zip(_WAYS, (up, down), strict=True):
+            if getattr(self, f"{way}_price") is not None:
+                path.earn("capacity", path.worth(path.input(f"{way}_price"), held))
+                path.constrain(f"constant_{way}", lambda t, held=held: held[t] == held[t - 1], repeated)
+        if self.symmetric:
+            path.constrain("symmetry", lambda t: up[t] == down[t])
+        if self._is_last(path.blocks):
+            products = [(built.description, built.block) for built in path.beside(Reserve)]
+            for built in path.beside(Storage):
+                own = [each for each in products if each[0]._store(path.blocks) is built.description]  # pyright: ignore
+                if own:
+                    _hold_store(path, built.description, built.block, own)  # pyright: ignore[reportArgumentType]
+            _hold_line(path, products)
+
+    def capacity_mw(self, ledger: "Ledger") -> tuple[Array, Array]:
+        """Up and down capacity in a schedule; a way that is not offered may be left out."""
+        up, down = (
+            ledger.decision(f"{way}_mw")
+            if getattr(self, f"{way}_price") is not None or ledger.has(f"{way}_mw")
+            else np.zeros((1, ledger.scenarios.steps))
+            for way in _WAYS
+        )
+        return up, down
+
+    def called_mw(self, ledger: "Ledger") -> tuple[Array, Array]:
+        up, down = self.capacity_mw(ledger)
+        return self.down_deployment * down, self.up_deployment * up
+
+    def settle(self, ledger: "Ledger") -> None:
+        self._store(ledger.blocks)
+        up, down = self.capacity_mw(ledger)
+        ledger.report("schedule", up_mw=up, down_mw=down)
+        for way, held in zip(_WAYS, (up, down), strict=True):
+            ledger.within(f"{way}_mw", held, 0, self._most_mw(way))
+            for t in repeated_steps(self, "period_hours", ledger.scenarios):
+                ledger.within(f"constant_{way}", held[:, [t]], held[:, [t - 1]], held[:, [t - 1]], step=t)
+            if getattr(self, f"{way}_price") is not None:
+                ledger.earn("capacity", ledger.worth(ledger.input(f"{way}_price"), held))
+        if self.symmetric:
+            ledger.within("symmetry", up, down, down)
+        if self._is_last(ledger.blocks):
+            _check_headroom(ledger)
+
+
+def _total(products: list[Any], way: str, t: int, weight: str | None = None) -> Any:
+    return sum(
+        (getattr(reserve, weight) if weight else 1) * getattr(held, f"{way}_mw")[t] for reserve, held in products
+    )
+
+
+def _hold_store(path: "Builder", store: Storage, block: Any, products: list[Any]) -> None:
+    if hasattr(block, "called_charge_mw"):
+        for flow, way in (("charge", "down"), ("discharge", "up")):
+            called = getattr(block, f"called_{flow}_mw")
+            path.constrain(
+                f"{store.name}_called_{way}",
+                lambda t, c=called, w=way: c[t] == _total(products, w, t, f"{w}_deployment"),
+            )
+    _hold_schedule(path, store, block, products, "")
+    if path.flexibility:
+        _hold_schedule(path, store, block, products, "day_ahead_")
+
+
+def _hold_schedule(path: "Builder", store: Storage, block: Any, products: list[Any], prefix: str) -> None:
+    charge, discharge, after = (getattr(block, prefix + name) for name in ("charge_mw", "discharge_mw", "level_mwh"))
+    level, name = [block.initial_mwh[0], *after.values()], f"{store.name}_{prefix}"
+    up, down = ([_total(products, way, t) for t in path.steps] for way in _WAYS)
+    path.constrain(f"{name}up_power", lambda t: discharge[t] - charge[t] + up[t] <= store.discharge_limit_mw)
+    path.constrain(f"{name}down_power", lambda t: charge[t] - discharge[t] + down[t] <= store.charge_limit_mw)
+    drawn = [_total(products, "up", t, "duration_hours") / store.discharge_efficiency for t in path.steps]
+    stored = [_total(products, "down", t, "duration_hours") * store.charge_efficiency for t in path.steps]
+    if any(reserve.duration_hours for reserve, _ in products):
+        for end, edge in enumerate(("opening", "closing")):
+            path.constrain(f"{name}up_energy_{edge}", lambda t, e=end: level[t + e] - drawn[t] >= store.min_mwh)
+            path.constrain(f"{name}down_energy_{edge}", lambda t, e=end: level[t + e] + stored[t] <= store.energy_mwh)
+
+
+def _line_limits(blocks: list[Block]) -> tuple[float | None, float | None]:
+    """The most that may leave and reach the site, at its end of the line."""
+    grid = next((block for block in blocks if isinstance(block, Grid)), Grid())
+    out, back = grid.most_export_mw, grid.most_import_mw
+    return None if out is None else out / grid.efficiency, None if back is None else back * grid.efficiency
+
+
+def _hold_line(path: "Builder", products: list[Any]) -> None:
+    out, back = _line_limits(path.blocks)
+    power, planned = path.collect()
+    path.inject(power, planned)
+    own = [
+        power[t] - _total(products, "up", t, "up_deployment") + _total(products, "down", t, "down_deployment")
+        for t in path.steps
+    ]
+    if out is not None:
+        path.constrain("up_line", lambda t: own[t] + _total(products, "up", t) <= out)
+    if back is not None:
+        path.constrain("down_line", lambda t: _total(products, "down", t) - own[t] <= back)
+
+
+def _check_headroom(ledger: "Ledger") -> None:
+    products = [(each, *each.capacity_mw(ledger.of(each))) for each in ledger.blocks if isinstance(each, Reserve)]
+    stores = [block for block in ledger.blocks if isinstance(block, Storage)]
+    flows = (ledger.beside(Storage, "dispatch", name) for name in ("charge_mw", "discharge_mw"))
+    for store, charge, discharge, level in zip(
+        stores, *flows, ledger.beside(Storage, "level", "level_mwh"), strict=True
+    ):
+        if not (own := [product for product in products if product[0]._store(ledger.blocks) is store]):
+            continue
+        up, down = sum(up for _, up, _ in own), sum(down for *_, down in own)
+        ledger.within(f"{store.name}_up_power", discharge - charge + up, None, store.discharge_limit_mw)
+        ledger.within(f"{store.name}_down_power", charge - discharge + down, None, store.charge_limit_mw)
+        drawn = sum(each.duration_hours * up for each, up, _ in own) / store.discharge_efficiency
+        stored = sum(each.duration_hours * down for each, _, down in own) * store.charge_efficiency
+        lowest, highest = np.minimum(level[:, :-1], level[:, 1:]), np.maximum(level[:, :-1], level[:, 1:])
+        ledger.within(f"{store.name}_up_energy", lowest - drawn, store.min_mwh, None, store.energy_mwh)
+        ledger.within(f"{store.name}_down_energy", highest + stored, None, store.energy_mwh, store.energy_mwh)
+
+    power, planned = ledger.collect()
+    ledger.inject(power, planned)
+    uncalled = power - sum(each.up_deployment * up - each.down_deployment * down for each, up, down in products)
+    out, back = _line_limits(ledger.blocks)
+    ledger.within("up_line", uncalled + sum(up for _, up, _ in products), None, out)
+    ledger.within("down_line", sum(down for *_, down in products) - uncalled, None, back)
