@@ -1,0 +1,78 @@
+"""Stepped bid curves, and how a market clears them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError
+from ...data.description import Array, finite_array
+from ...data.files import PathLike
+from ...data.spreadsheet import write_csv
+
+_NOISE = 1e-7
+
+
+class BidCurves:
+    """For each interval, the net MW to sell as a rising step function of the price. Negative MW buy.
+
+    An interval with K `quantities` has K - 1 rising `prices`: the first quantity holds below the first price, and
+    each later one from its price upward. Steps that change nothing are merged. `index` labels the intervals.
+    """
+
+    def __init__(self, prices: Sequence[Any], quantities: Sequence[Any], index: Any = None) -> None:
+        self.index = pd.RangeIndex(len(quantities), name="step") if index is None else pd.Index(index)
+        if not len(prices) == len(quantities) == len(self.index) > 0:
+            counts = f"{len(prices)}, {len(quantities)} and {len(self.index)}"
+            raise InputError(f"prices, quantities and index need one entry for each interval, but have {counts}")
+        curves = [_checked(*curve) for curve in zip(prices, quantities, self.index, strict=True)]
+        self.prices = tuple(prices for prices, _ in curves)
+        self.quantities = tuple(quantities for _, quantities in curves)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def steps(self) -> int:
+        """The most steps that any interval's curve has."""
+        return max(map(len, self.quantities))
+
+    def clear(self, prices: Any) -> Array:
+        """The net MW sold at prices of shape (T,) or (S, T)."""
+        prices = finite_array(prices, "prices")
+        if prices.shape[-1:] != (len(self),):
+            raise InputError(f"prices has shape {prices.shape}, but the curves cover {len(self)} intervals")
+        cleared = [
+            quantities[np.searchsorted(edges, prices[..., t], side="right")]
+            for t, (edges, quantities) in enumerate(zip(self.prices, self.quantities, strict=True))
+        ]
+        return np.stack(cleared, axis=-1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each step: `net_mw` clears if `from_price` <= price < `to_price`. NaN is no limit."""
+        columns = {
+            "from_price": np.concatenate([np.append(np.nan, edges) for edges in self.prices]),
+            "to_price": np.concatenate([np.append(edges, np.nan) for edges in self.prices]),
+            "net_mw": np.concatenate(self.quantities),
+        }
+        index = self.index.repeat([len(each) for each in self.quantities])
+        return pd.DataFrame(columns, index.rename(index.name or "interval"))
+
+    def to_csv(self, path: PathLike) -> None:
+        write_csv(self.to_frame().reset_index(), path)
+
+    def __repr__(self) -> str:
+        return f"BidCurves({len(self)} intervals, up to {self.steps} steps)"
+
+
+def _checked(prices: Any, quantities: Any, label: Any) -> tuple[Array, Array]:
+    edges, mw = (finite_array(each, f"the curve of {label}", ("step",)) for each in (prices, quantities))
+    if edges.ndim != 1 or mw.shape != (len(edges) + 1,):
+        raise InputError(f"the curve of {label} has {mw.size} quantities and {edges.size} prices; give one price fewer")
+    noise = _NOISE * max(1.0, float(np.abs(mw).max()))
+    if (np.diff(edges) <= 0).any() or (np.diff(mw) < -100 * noise).any():
+        raise InputError(f"the curve of {label} is not monotone: its prices must rise, and its MW never fall")
+    mw = np.maximum.accumulate(mw)
+    rises = np.diff(mw) > noise
+    return edges[rises], mw[np.append(True, rises)].round(8) + 0.0

@@ -1,0 +1,73 @@
+"""A real-time bid from the marginal value of stored energy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InfeasibleError, InputError, UnsupportedError
+from ...data.description import Array, finite_array, whole_number
+from ..dp import StoragePolicy
+from .curves import BidCurves
+
+
+def real_time_bids(
+    policy: StoragePolicy, step: int, observation: Mapping[str, Any], level_mwh: float, steps: int | None = None
+) -> BidCurves:
+    """The curve for one step of a policy, from a store at `level_mwh`.
+
+    A MWh whose marginal value is v is bought below `charge_efficiency * v`, and sold above
+    `v / discharge_efficiency + wear`. `observation` sets the outlook, as for `policy.act`: give the price that is
+    expected. Where marginal values do not fall with the level, the curve is still the best move at every price.
+    With `steps`, the quantities whose removal costs least are left out until that many remain.
+    """
+    if not isinstance(policy, StoragePolicy):
+        raise InputError(f"real_time_bids takes the policy of value_storage, not a {type(policy).__name__}")
+    problem, store, hours = policy.problem, policy.problem.storage, policy.step_hours
+    if any(part is not None for part in (problem.wind, problem.grid, problem.fade, problem.rate)):
+        raise UnsupportedError("real-time bids are for a store alone: no wind, grid, fade or rate law")
+    level = float(finite_array(level_mwh, "level_mwh", ()))
+    if not store.min_mwh <= level <= store.energy_mwh:
+        raise InputError(f"level_mwh must be between {store.min_mwh:g} and {store.energy_mwh:g}, not {level:g}")
+    values, kept = policy.future_values(step, observation), store.retention(hours) * level
+    levels, values = policy.levels[np.isfinite(values)], values[np.isfinite(values)]
+    lowest = max(kept - hours * store.discharge_limit_mw / store.discharge_efficiency, levels.min(initial=np.inf))
+    highest = min(kept + hours * store.charge_limit_mw * store.charge_efficiency, levels.max(initial=-np.inf))
+    if lowest > highest + 1e-9 * store.energy_mwh:
+        raise InfeasibleError(f"step {step}: no action is feasible from level_mwh {level:g}")
+
+    targets = np.unique(np.clip(np.append(levels, [kept, -np.inf, np.inf]), lowest, highest))[::-1]
+    drawn = kept - targets
+    sold_mwh = np.where(drawn > 0, drawn * store.discharge_efficiency, drawn / store.charge_efficiency)
+    worth = np.interp(targets, levels, values) - store.wear_cost_per_mwh * np.maximum(sold_mwh, 0)
+    corners = _upper_hull(sold_mwh, worth)
+    while steps is not None and len(corners) > whole_number(steps, "steps"):
+        del corners[_least_missed(sold_mwh[corners], worth[corners])]
+    prices = -np.diff(worth[corners]) / np.diff(sold_mwh[corners])
+    index = problem.price.index[step : step + 1] if policy.steps else pd.Index([step], name="step")
+    return BidCurves([prices], [sold_mwh[corners] / hours], index)
+
+
+def _upper_hull(mwh: Array, worth: Array) -> list[int]:
+    """The moves, in rising order of sales, that are best at some price."""
+    corners = [0]
+
+    def price(first: int, second: int) -> float:
+        return (worth[first] - worth[second]) / (mwh[second] - mwh[first])
+
+    for move in range(1, len(mwh)):
+        if mwh[move] - mwh[corners[-1]] <= 1e-7 * (mwh[-1] - mwh[0]):
+            continue
+        while len(corners) > 1 and price(corners[-1], move) <= price(corners[-2], corners[-1]) + 1e-7:
+            corners.pop()
+        corners.append(move)
+    return corners
+
+
+def _least_missed(mwh: Array, worth: Array) -> int:
+    """The corner that stands least above its neighbours' chord. The ends, which catch spikes, go last."""
+    if len(mwh) == 2:
+        return int(np.abs(mwh).argmax())
+    chord = worth[:-2] + (worth[2:] - worth[:-2]) * (mwh[1:-1] - mwh[:-2]) / (mwh[2:] - mwh[:-2])
+    return 1 + int((worth[1:-1] - chord).argmin())
