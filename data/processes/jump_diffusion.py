@@ -77,7 +77,18 @@ class JumpDiffusionPrice(Reverting):
             # The likelihood all but ignores moves from high prices, and left alone it misses the mean by far.
             growth = fields["jumps_per_hour"] * fields["jump_mean"] / fields["reversion_per_hour"]
             fields["long_run_mean"] = -growth * history.mean()
-        return cls(factors=factors, **fields, proportional=proportional, **provenance(history, step, *notes))
+        fitted = cls(factors=factors, **fields, proportional=proportional)
+        if fitted._long_run_std(float(np.nanmean((price - deviation) ** 2))) > 1.5 * np.nanstd(deviation):
+            notes.append("Over long horizons this model spreads prices far more widely than the history does.")
+        return fitted.replace(**provenance(history, step, *notes))
+
+    def _long_run_std(self, mean_square_price: float) -> float:
+        """Of the deviation, jumps included. Proportional shocks feed on themselves, and can make it infinite."""
+        variance = self.volatility**2 + self.jumps_per_hour * (self.jump_mean**2 + self.jump_std**2)
+        if not self.proportional:
+            return math.sqrt(variance / (2 * self.reversion_per_hour))
+        damping = 2 * (self.reversion_per_hour - self.jumps_per_hour * self.jump_mean) - variance
+        return math.sqrt(variance * mean_square_price / damping) if damping > 0 else math.inf
 
     def _law(self) -> Law:
         return Law(math.exp(-self.reversion_per_hour), self.volatility / math.sqrt(2 * self.reversion_per_hour))

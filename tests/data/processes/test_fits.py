@@ -53,6 +53,7 @@ def test_jump_diffusion_is_recovered(truth):
     for name, tolerance in dict(reversion_per_hour=0.1, volatility=0.05, jumps_per_hour=0.1, jump_std=0.06).items():
         assert getattr(fitted, name) == pytest.approx(getattr(truth, name), rel=tolerance), name
     assert fitted.jump_mean == pytest.approx(truth.jump_mean, abs=0.05 * truth.jump_std)
+    assert "widely" not in " ".join(fitted.notes)
     year = pd.date_range("2019-01-01", periods=8760, freq="h", tz=ZONE)
     assert fitted.mean(year).mean() == pytest.approx(truth.mean(year).mean(), rel=0.03)
 
@@ -174,6 +175,7 @@ def test_a_real_proportional_fit_keeps_the_mean(city):
     fitted = JumpDiffusionPrice.fit(city["real_time"], proportional=True)
     assert fitted.mean(city.index).mean() == pytest.approx(city["real_time"].mean(), rel=0.01)
     assert "moves from prices below" in fitted.notes[1]
+    assert "far more widely" in fitted.notes[2]
 
 
 def test_real_load_is_near_the_published_fit(city):
