@@ -2,6 +2,8 @@
 
 import json
 import os
+import signal
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -22,13 +24,27 @@ def atomic(path: PathLike) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            os.replace(scratch, target)
-        finally:
-            scratch.unlink(missing_ok=True)
+        with _interrupt_as_exception():
+            try:
+                yield scratch
+                os.replace(scratch, target)
+            finally:
+                scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from None
+
+
+@contextmanager
+def _interrupt_as_exception() -> Iterator[None]:
+    """Where Ctrl-C would end the process outright, let it unwind instead, so that no scratch file is left."""
+    outright = signal.getsignal(signal.SIGINT) == signal.SIG_DFL and threading.current_thread() is threading.main_thread()
+    if outright:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if outright:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def write_text(path: PathLike, text: str) -> None:

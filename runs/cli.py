@@ -1,5 +1,6 @@
 """The `forebay` command."""
 
+import signal
 import sys
 
 import typer
@@ -21,6 +22,10 @@ for _name in entries(commands):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2 and a failed solve with 1, each after one line on standard error."""
+    # Python hears Ctrl-C only between solver calls, so let it end the process outright; writes guard themselves.
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         app(arguments, prog_name="forebay")
     except Exception as error:
@@ -30,3 +35,5 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, SolveError) else 2)
+    finally:
+        signal.signal(signal.SIGINT, handler)

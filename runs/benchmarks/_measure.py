@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -52,13 +53,19 @@ def peak_gb(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
 
 
 def _with_peak(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
-    import resource
-
+    """The peak of this process, plus those of the workers that it started."""
     result = work(*arguments)
+    workers = multiprocessing.active_children()
     if sys.platform == "linux":  # there, ru_maxrss starts from the parent's peak
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9, result
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9, result
+        statuses = (Path(f"/proc/{pid}/status").read_text() for pid in ["self", *(worker.pid for worker in workers)])
+        peak = sum(int(status.partition("VmHWM:")[2].split()[0]) for status in statuses) * 1024
+    else:
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 + len(workers))
+    for worker in workers:
+        worker.terminate()
+    return peak / 1e9, result
 
 
 def agree(values: Mapping[str, float], tolerance: float = 1e-6) -> None:

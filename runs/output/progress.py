@@ -13,5 +13,6 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+        console.show_cursor()  # Ctrl-C ends the process with no chance to restore it
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

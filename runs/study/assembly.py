@@ -67,6 +67,8 @@ def assemble(study: Study) -> Assembly:
 def draw_scenarios(study: Study, history: History, table: ScenariosTable, provenance: Provenance) -> Scenarios:
     """Scenarios for `table.day`. Fitted models simulate their series, and earlier days supply the rest."""
     times = day_steps(table.day, study.timezone, history.step, table.days)
+    if table.seed is not None and not study.fits:
+        raise InputError("[scenarios]: seed has no effect without a [fit] table; scenarios from history are not random")
     simulated: dict[str, Any] = {}
     for name, fitted in study.fits.items():
         if table.seed is None:
