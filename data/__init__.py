@@ -4,7 +4,7 @@ from .errors import ForebayError, InfeasibleError, InputError, SolveError, Unbou
 from .markov import *
 from .processes import *
 from .readers import *
-from .scenarios.scenario_set import Scenarios
 from .scenarios.history import scenarios_from_history
 from .scenarios.reduction import reduce_scenarios
+from .scenarios.scenario_set import Scenarios
 from .scenarios.tree import ScenarioTree

@@ -28,4 +28,4 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
         if dtype.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].map(guard))
     with atomic(path) as scratch:
-        safe.to_csv(scratch, index=False)
+        safe.to_csv(scratch, index=False, lineterminator="\r\n")  # so that a bare CR in a cell is quoted too

@@ -8,6 +8,7 @@ from .blocks.forward import Forward
 from .blocks.grid import Grid
 from .blocks.load import Load
 from .blocks.network import Line, Network
+from .blocks.reserve import Reserve
 from .blocks.spot import Spot
 from .blocks.storage import Storage
 from .blocks.two_settlement import TwoSettlement

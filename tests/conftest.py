@@ -13,6 +13,7 @@ settings.load_profile("seeded")
 
 # Tests run side by side already; those of parallel work ask for their cores.
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 ROOT = Path(__file__).parent.parent
 

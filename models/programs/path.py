@@ -43,4 +43,4 @@ class PathModel:
     """The compiler keeps its template here, so that every program on this model shares it."""
 
     def label(self, component: Any) -> str:
-        return self.labels[component] if component in self.labels else component.name
+        return self.labels.get(component) or component.name

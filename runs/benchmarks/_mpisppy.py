@@ -16,13 +16,19 @@ from ._battery import POWER, pyomo_scenario
 _SOLVER = "appsi_highs"
 
 
-def _creator(scenarios: Scenarios) -> tuple[list[str], Any]:
+def _creator(scenarios: Scenarios, certain_first_costs: bool = False) -> tuple[list[str], Any]:
     def create(name: str) -> Any:
         s = int(name.removeprefix("scenario"))
         model = pyomo_scenario(scenarios["day_ahead"][s].tolist(), scenarios["real_time"][s].tolist())
         model.objective = pyo.Objective(expr=model.cost)
         plan = model.plan
         first_cost = sum(p * (plan.charge[t] - plan.discharge[t]) for t, p in enumerate(scenarios["day_ahead"][s]))
+        if certain_first_costs:  # the L-shaped master takes its costs from one scenario, so deviations become variables
+            model.bought = pyo.Var(steps := range(scenarios.steps))
+            model.deviation = pyo.Constraint(
+                steps, rule=lambda m, t: m.bought[t] == m.charge[t] - m.discharge[t] - plan.charge[t] + plan.discharge[t]
+            )
+            model.objective.set_value(first_cost + sum(p * model.bought[t] for t, p in enumerate(scenarios["real_time"][s])))
         sputils.attach_root_node(model, first_cost, [plan.charge, plan.discharge, plan.level])
         model._mpisppy_probability = 1 / len(scenarios)
         return model
@@ -48,7 +54,7 @@ def other_values(scenarios: Scenarios) -> dict[str, float]:
 
 
 def l_shaped(scenarios: Scenarios) -> float:
-    names, create = _creator(scenarios)
+    names, create = _creator(scenarios, certain_first_costs=True)
     # A tight valid floor on each scenario's cost spares mpi-sppy a solve per scenario.
     floors = -2 * POWER * np.abs(scenarios["real_time"]).sum(axis=1) / len(scenarios)
     options = {

@@ -49,7 +49,7 @@ def solution_plot(solution: Solution, title: str) -> "Figure":
     values = solution.profit.to_numpy()
     half = max(np.ptp(values) / 2, 1, 1e-3 * np.abs(values).max())
     span = (values.min() + values.max()) / 2 + np.array([-half, half]) * 1.001
-    profit.hist(values, 30, tuple(span), weights=scenarios.probability, color=BLUE, alpha=0.7)
+    profit.hist(values, bins=30, range=tuple(span), weights=scenarios.probability, color=BLUE, alpha=0.7)
     profit.axvline(solution.mean, color=ORANGE, label=f"mean {solution.mean:,.0f}")
     profit.axvline(solution.cvar, color=RED, linestyle="--", label=f"CVaR {solution.cvar:,.0f}")
     profit.set(title="Profit by scenario", xlabel="Profit", ylabel="Probability")

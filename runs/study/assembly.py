@@ -13,6 +13,8 @@ from .history import History, read_history
 from .study import Study, naming
 from .tables import ScenariosTable
 
+_COUNTED = ("Steps without a value", "Steps filled")
+
 
 @dataclass
 class Provenance:
@@ -74,6 +76,8 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
         if table.seed is None:
             raise InputError("[scenarios]: seed is required to sample from a [fit] table")
         series, notes = fitted.sample(name, history.series, times, table.count, table.seed, study.folder)
+        if twice := simulated.keys() & series.keys():
+            raise InputError(f"[fit.{name}]: another [fit] table already simulates {listing(sorted(twice))}")
         simulated |= series
         provenance.notes += [f"{listing(series)}: {table.count} simulated paths (seed {table.seed}).", *notes]
     for block in history.blocks:
@@ -106,6 +110,10 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
         if not today and not simulated:
             raise InputError("the blocks name no series, so there is nothing to make scenarios from")
         scenarios = Scenarios(today | simulated, times=times, step_hours=history.step / pd.Timedelta(hours=1))
+    for name, notes in history.notes.items():
+        # Gaps and fills in the series that are drawn are counted below; a fit reads its whole window.
+        counted = name in (*known, *drawn) and not study.fits
+        provenance.notes += [f"{name}: {note}" for note in notes if not (counted and note.startswith(_COUNTED))]
     _count_filled(history, scenarios, known, drawn, provenance)
     return scenarios
 

@@ -18,6 +18,8 @@ class History:
     step: pd.Timedelta
     filled: dict[str, pd.DatetimeIndex]
     """The times that `fill` supplied, at each file's own step."""
+    notes: dict[str, tuple[str, ...]]
+    """What the reader left out, merged or found missing in each file."""
     known: tuple[str, ...]
     """The series whose values for a day are known when it is planned."""
     spreads: dict[str, str]
@@ -51,7 +53,8 @@ def read_history(study: Study) -> History:
             period = steps.get(block.series_names().get("day_ahead", ""), step)
             block = block.replace(day_ahead_hours=period / pd.Timedelta(hours=1)) if period > step else block
         blocks.append(block)
-    return History(series, step, filled, *_roles(study, blocks), tuple(blocks))
+    notes = {name: values.attrs["notes"] for name, values in native.items()}
+    return History(series, step, filled, notes, *_roles(study, blocks), tuple(blocks))
 
 
 def _read(study: Study, name: str) -> pd.Series:

@@ -12,10 +12,10 @@ from ...data.figures import BLUE, panels
 from ...models import CVaR, Program
 from ..backends.problem import Options
 from ..compiler.view import View
+from ..entry import checked_options
 from ..methods.choice import optimise
 from ..methods.outcome import Outcome
 from ..parallel import parallel_map, workers
-from ..entry import checked_options
 from .diagnosis import diagnose
 from .solution import Solution
 

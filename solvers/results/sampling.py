@@ -14,9 +14,9 @@ from ...models import Program
 from ..backends.problem import Options
 from ..compiler.template import compiled
 from ..compiler.view import View
+from ..entry import checked_options
 from ..methods.choice import optimise
 from ..parallel import parallel_map, workers
-from ..entry import checked_options
 from .diagnosis import diagnose
 from .solution import Solution
 

@@ -14,9 +14,9 @@ from ...models import Program
 from ..backends.problem import Options
 from ..compiler.template import compiled
 from ..compiler.view import View
+from ..entry import checked_options, solve_view
 from ..methods.choice import optimise
 from ..parallel import workers
-from ..entry import checked_options, solve_view
 from .mean_value import MeanValue, Trial
 from .solution import Solution
 

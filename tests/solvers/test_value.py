@@ -6,8 +6,19 @@ from hypothesis import strategies as st
 
 from cases import close, pyomo_optimum, random_scenarios, random_storage, random_tree, seeds
 from forebay.data import InfeasibleError, Scenarios, ScenarioTree
-from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind
-from forebay.models import deterministic, from_pyomo, multistage, two_stage
+from forebay.models import (
+    CVaR,
+    Grid,
+    Load,
+    Spot,
+    Storage,
+    TwoSettlement,
+    Wind,
+    deterministic,
+    from_pyomo,
+    multistage,
+    two_stage,
+)
 from forebay.models.risk import measure
 from forebay.solvers import evaluate, sampling_gap, solve, stochastic_value
 from forebay.solvers.compiler.stamp import stamp
