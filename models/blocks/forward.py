@@ -87,9 +87,6 @@ class Forward(Market):
                     "pay without limit; set limit_mw, or raise real_time_buy"
                 )
 
-    def _weights(self, steps: int) -> Array:
-        return self.discount_per_step ** np.arange(steps)
-
     def build(self, block: Any, path: "Builder") -> None:
         export, _ = path.collect()
         open_steps = path.steps[: -self.lag_steps]
@@ -102,14 +99,10 @@ class Forward(Market):
         if (ramp := self.ramp_mw) is not None:
             path.constrain("ramp", lambda t: (-ramp, contract[t] - due[t + self.lag_steps - 1], ramp), open_steps)
 
-        def earn(stream: str, price: Any, power: Any) -> None:
-            weights = self._weights(len(path.steps)).tolist()
-            path.earn(stream, [w * cash for w, cash in zip(weights, path.worth(price, power), strict=True)])
-
         penalty = path.input("penalty", lambda market, scenarios: -np.subtract(*market.real_time_prices(scenarios)))
-        earn("forward", path.input("price"), contract)
-        earn("real_time", path.input("real_time_sell"), deviation)
-        earn("real_time", penalty, shortfall)
+        path.earn("forward", path.worth(path.input("price"), contract))
+        path.earn("real_time", path.worth(path.input("real_time_sell"), deviation))
+        path.earn("real_time", path.worth(penalty, shortfall))
 
     def settle(self, ledger: "Ledger") -> None:
         export, _ = ledger.collect()
@@ -124,5 +117,5 @@ class Forward(Market):
         price, real_time = ledger.input("price"), np.where(deviation < 0, buy, sell)
         ledger.report("dispatch", contract_mw=contract, due_mw=due[:, :steps], export_mw=export, deviation_mw=deviation)
         ledger.report("prices", forward=price, real_time=real_time)
-        ledger.earn("forward", ledger.worth(price * self._weights(steps), contract))
-        ledger.earn("real_time", ledger.worth(real_time * self._weights(steps), deviation))
+        ledger.earn("forward", ledger.worth(price, contract))
+        ledger.earn("real_time", ledger.worth(real_time, deviation))

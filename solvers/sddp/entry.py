@@ -1,0 +1,235 @@
+"""Train until the gap is closed or a limit is reached, and report."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ...data import InfeasibleError, InputError, SolveError, UnboundedError
+from ...data.description import Count, Description, Fraction, Positive, generator
+from ...models import CVaR, Program
+from .estimate import FEWEST_PATHS, Assessor, Estimate
+from .lattice import as_lattice
+from .policy import SddpPolicy
+from .source import Source, parts_of, source_of
+from .stages import LOWER, ROW_UPPER, Stage, split
+from .subproblem import DeadEndError
+from .training import Training, Visit
+from .trust import regions
+
+_EXACT_NODES = 3_000
+_RECENT = 10
+_REVIEW_EVERY = 10
+_BOX_GROWTH = (1e1, 1e3, 1e5, 1e7)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SddpResult:
+    """Made by `sddp`. For a user's own model, figures are in the model's own sense."""
+
+    bound: float
+    """No policy does better than this."""
+    value: float
+    """What `policy` is worth, under the risk measure if there is one."""
+    interval: tuple[float, float]
+    """A 95% confidence interval for `value`; a single point if every path was followed."""
+    gap: float
+    """From the bound to the far end of the interval, as a share of the bound."""
+    certified: bool
+    """False where `value` may flatter the policy: under CVaR with too many paths to follow."""
+    stopped: str
+    """Why training ended: "gap", "time" or "iterations"."""
+    iterations: int
+    paths: int
+    """How many paths `value` rests on."""
+    seconds: float
+    history: pd.DataFrame
+    """The bound and the seconds after each iteration."""
+    policy: SddpPolicy
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        how = f"95% interval {low:,.2f} to {high:,.2f}; {self.paths} paths" if low < high else "exact"
+        return (
+            f"SddpResult after {self.iterations} iterations (stopped on {self.stopped})\n"
+            f"  bound  {self.bound:,.2f}\n  value  {self.value:,.2f} ({how})\n"
+            f"  gap    {self.gap:.2%}{'' if self.certified else ' (estimated, not certified)'}"
+        )
+
+
+class Limits(Description):
+    gap: Fraction | None
+    time_limit: Positive | None
+    iterations: Count | None
+    paths: Annotated[Count, Field(ge=FEWEST_PATHS)]
+
+
+def sddp(
+    model: Any,
+    uncertainty: Any = None,
+    *,
+    seed: Any = 0,
+    stages: Mapping[str, int] | None = None,
+    risk: CVaR | None = None,
+    gap: float | None = None,
+    time_limit: float | None = 300,
+    iterations: int | None = None,
+    paths: int = 100,
+    progress: Callable[[int, float], None] | None = None,
+) -> SddpResult:
+    """Find a policy for a continuous linear program, with a bound on how much better any policy could be.
+
+    `model` is a list of blocks, or a Pyomo model with `stages` as for `from_pyomo`. `uncertainty` is a list of stages
+    or `MarkovChain`s by name (see `Lattice`), a `ScenarioTree` or a `Lattice`. Or give a `Program` alone.
+    `risk` is applied at every stage, to the profit from there on.
+
+    Training stops at `gap` (by default 1e-6 where every path can be followed, else 0.01), after about `time_limit`
+    seconds, or after `iterations`. The policy is valued on at least `paths` fresh paths, time allowing.
+    `progress` is called with the number of each iteration and its bound.
+    """
+    start = time.perf_counter()
+    table = {"gap": gap, "time_limit": time_limit, "iterations": iterations, "paths": paths}
+    limits, random = Limits.from_table(table, "sddp"), generator(seed)
+    if not isinstance(risk, CVaR | None):
+        raise InputError(f"risk must be a CVaR or None, not {risk!r}")
+    if isinstance(model, Program):
+        if uncertainty is not None or stages is not None:
+            raise InputError("a Program brings its own uncertainty and stages; to use others, pass its blocks or model")
+        if model.risk and risk is None and model.nodes.shape[1] > 2:
+            raise InputError("the program's CVaR is of total profit, but sddp nests it by stage; pass risk= to accept")
+        risk = risk or model.risk
+        model, stages, uncertainty = parts_of(model)
+    source = source_of(model, stages, as_lattice(uncertainty))
+    problems = split(source)
+    risk = risk if risk and risk.weight > 0 and risk.confidence > 0 else None
+
+    size = _size(problems)
+    for growth in _BOX_GROWTH:
+        run = _Run(Training(source, problems, risk, growth * (size or 1)), limits, random, start, progress)
+        try:
+            estimate, stopped = run.train()
+        except InfeasibleError:
+            if size is None or growth == _BOX_GROWTH[-1]:
+                raise
+            continue
+        if not estimate.boxed or stopped != "gap":
+            return run.result(source, estimate, stopped)
+    raise UnboundedError("the program is unbounded: a decision that later stages use gains without limit; bound it")
+
+
+def _size(stages: list[Stage]) -> float | None:
+    """The size of the model's largest limit; None if every state has bounds of its own, so no box is needed."""
+    largest, needed = 1.0, False
+    for stage in stages:
+        limits = np.abs([np.concatenate(numbers[LOWER : ROW_UPPER + 1]) for numbers in stage.outcomes])
+        largest = max(largest, limits[np.isfinite(limits)].max(initial=0))
+        carried = stage.outgoing[stage.outgoing >= len(stage.incoming)] - len(stage.incoming)
+        needed |= bool(np.isinf(limits[0, np.concatenate([carried, carried + len(stage.own)])]).any())
+    return largest if needed else None
+
+
+class _Run:
+    """Schedules iterations and assessments by the work done, so that only the time limit depends on the clock."""
+
+    def __init__(
+        self, training: Training, limits: Limits, random: np.random.Generator, start: float, progress: Any
+    ) -> None:
+        self.training, self.limits, self.random, self.start, self.progress = training, limits, random, start, progress
+        self.lattice = training.source.lattice
+        self.exact = self.lattice.nodes <= max(_EXACT_NODES, len(self.lattice))
+        self.target = max((1e-6 if self.exact else 0.01) if limits.gap is None else limits.gap, 1e-9)
+        self.deadline = start + (limits.time_limit or np.inf)
+        self.paths = limits.paths if training.risk is None else FEWEST_PATHS
+        self.history: list[tuple[float, float]] = []
+        self.regions = [None] if self.exact else regions(training.source, training.stages)
+        self.region, self.scores = self.regions[0], np.zeros(len(self.regions))
+
+    def _review(self) -> list[Visit]:
+        """Try every region on the same paths, and keep the best. Gives a free path, so that all states get cuts."""
+        visits = []
+        for drawn in self.lattice.draw(2, self.random):
+            visits, values = zip(*(self.training.forward(drawn, region) for region in self.regions), strict=True)
+            self.scores = 0.7 * self.scores + values
+        self.region = self.regions[self.scores.argmax()]
+        return visits[-1]
+
+    def _gap(self, value: float) -> float:
+        bound = self.training.bound
+        return max(bound - value, 0.0) / max(1.0, abs(bound)) if np.isfinite(bound) else np.inf
+
+    def _assessment_solves(self) -> float:
+        if self.exact:
+            return self.lattice.nodes
+        widths = [1 if self.training.risk is None else (p > 0).sum(axis=1).mean() for p in self.lattice.probability]
+        return self.paths * sum(widths)
+
+    def train(self) -> tuple[Estimate, str]:
+        training, recent, assessed_at, visits = self.training, [], 0, None
+        began = time.perf_counter()
+        while True:
+            if visits is None and len(self.regions) > 1 and (len(self.history) + 1) % _REVIEW_EVERY == 0:
+                visits = self._review()
+            elif visits is None:
+                visits, value = training.forward(self.lattice.draw(1, self.random)[0], self.region)
+                recent = [*recent[1 - _RECENT :], value]
+            training.backward(visits)
+            visits, now = None, time.perf_counter()
+            self.history.append((training.bound, now - self.start))
+            if self.progress:
+                self.progress(len(self.history), training.source.compiled.sign * training.bound)
+
+            # An assessment starts every solve afresh, which takes about twice as long.
+            needed = 2 * self._assessment_solves() * (now - began) / training.solves
+            stopped = "time" if now + min(needed, (self.deadline - self.start) / 3) >= self.deadline else ""
+            stopped = "iterations" if len(self.history) >= (self.limits.iterations or np.inf) else stopped
+            work = (training.solves - assessed_at) / self._assessment_solves()
+            promising = self.exact or training.risk is not None or self._gap(float(np.mean(recent))) <= self.target
+            if not (stopped or (promising and work >= 1) or work >= 20):
+                continue
+            assessed_at = training.solves
+            if (estimate := self._assess(stopped)) is None:
+                continue
+            if self._gap(estimate.value - estimate.margin) <= self.target:
+                return estimate, "gap"
+            if stopped:
+                return estimate, stopped
+            if self._gap(estimate.value) < self.target / 2:  # it is the noise that keeps the gap open
+                self.paths *= 2
+            visits = estimate.weakest
+
+    def _assess(self, stopped: str) -> Estimate | None:
+        # A snapshot, which the fences that a failed assessment adds leave as it is.
+        self.rule = self.training.rule(self.region)
+        assessor = Assessor(self.training, self.rule)
+        try:
+            return assessor.exactly() if self.exact else assessor.sampled(self.paths, self.random, self.deadline)
+        except DeadEndError as dead_end:
+            if stopped:
+                raise SolveError(
+                    f"sddp ran out of {stopped} before its policy could get past stage {dead_end.stage} on every "
+                    "path; allow more, or put a price on breaking the limit that binds"
+                ) from None
+            return None
+
+    def result(self, source: Source, estimate: Estimate, stopped: str) -> SddpResult:
+        sign, training = source.compiled.sign, self.training
+        history = pd.DataFrame(self.history, pd.RangeIndex(1, len(self.history) + 1, name="iteration"))
+        low, high = sorted(sign * (estimate.value + side * estimate.margin) for side in (-1, 1))
+        # While the box holds a decision back, the cuts bound only the boxed problem.
+        return SddpResult(
+            bound=sign * float(np.inf if estimate.boxed else training.bound),
+            value=sign * estimate.value,
+            interval=(low, high),
+            gap=float(np.inf if estimate.boxed else self._gap(estimate.value - estimate.margin)),
+            certified=self.exact or training.risk is None,
+            stopped=stopped,
+            iterations=len(history),
+            paths=estimate.paths,
+            seconds=time.perf_counter() - self.start,
+            history=pd.DataFrame({"bound": sign * history[0], "seconds": history[1]}),
+            policy=SddpPolicy(source, self.rule),
+        )

@@ -1,0 +1,261 @@
+"""Uncertainty whose future depends on the past only through a Markov state, so that paths meet again."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ...data import InputError, MarkovChain, Scenarios, ScenarioTree
+from ...data.description import Array, Indices, finite_array, generator, whole_number
+from ...data.scenarios.nodes import representatives
+from ...data.scenarios.scenario_set import probabilities
+
+_MOST_OUTCOMES = 10_000
+STATE_SERIES = "markov_state"
+
+
+class Lattice:
+    """Stages with a few outcomes each. Make one with `from_stages`, `from_chains` or `from_tree`.
+
+    In stage k, `outcomes[k]` maps names to arrays with one row per outcome, `probability[k][m]` is the distribution
+    of the outcome when the stage before ended in Markov state m, and `state[k]` is the state each outcome leads to.
+    """
+
+    def __init__(
+        self,
+        outcomes: Sequence[Mapping[str, Array]],
+        probability: Sequence[Array],
+        state: Sequence[Any],
+        step_hours: float | None = None,
+        times: Any = None,
+    ) -> None:
+        self.outcomes: list[dict[str, Array]] = []
+        self.probability: list[Array] = []
+        self.state: list[Indices] = []
+        reached = np.zeros(1, dtype=np.intp)
+        for series, chances, leads_to in zip(outcomes, probability, state, strict=True):
+            possible = chances[reached].any(axis=0)
+            self.outcomes.append({name: values[possible] for name, values in series.items()})
+            self.probability.append(chances[reached][:, possible])
+            reached, renumbered = np.unique(np.asarray(leads_to, dtype=np.intp)[possible], return_inverse=True)
+            self.state.append(renumbered)
+        self.state[-1] = np.zeros_like(self.state[-1])
+        self.names = list(dict.fromkeys(name for series in self.outcomes for name in series))
+        if not self.names:
+            raise InputError("the stages name no series; give at least one, even if it is certain")
+        clock = Scenarios({"any": np.zeros(1 if times is None else len(times))}, None, step_hours, times=times)
+        self.step_hours, self.times = clock.step_hours, clock.times
+
+    @classmethod
+    def from_stages(
+        cls, stages: Sequence[Mapping[str, Any] | Scenarios], step_hours: float | None = None, *, times: Any = None
+    ) -> "Lattice":
+        """From one mapping per stage of names to K outcomes, with shape (K,) or (K, steps), as for a `ScenarioTree`.
+
+        A stage may give its outcomes' `probability`; or a `transition` matrix, with a row for each outcome of the
+        stage before and a column for each of its own.
+        """
+        outcomes, chances, states = [], [], []
+        for number, stage in enumerate(stages, 1):
+            try:
+                series, rows = _stage(stage, chances[-1].shape[1] if chances else None)
+            except InputError as error:
+                raise InputError(f"stage {number}: {error}") from None
+            if isinstance(stage, Scenarios) and step_hours is None and times is None:
+                step_hours = stage.step_hours
+            # Outcomes with the same future are one Markov state, and so share their cuts.
+            rows, state = np.unique(rows, axis=0, return_inverse=True)
+            states += [state.ravel()] if chances else []
+            outcomes.append(series)
+            chances.append(rows)
+        if not outcomes:
+            raise InputError("there must be at least one stage")
+        return cls(outcomes, chances, [*states, np.zeros(chances[-1].shape[1])], step_hours, times)
+
+    @classmethod
+    def from_chains(cls, series: Mapping[str, Any]) -> "Lattice":
+        """One stage per step, from `MarkovChain`s that are independent of each other, and from known paths."""
+        given = [each for each in series.values() if isinstance(each, MarkovChain)]
+        if not given:
+            raise InputError("give a MarkovChain for at least one series, or a list of stages")
+        first, chains = next((each for each in given if each.times is not None), given[0]), {}
+        for name, each in series.items():
+            if not isinstance(each, MarkovChain):
+                each = MarkovChain.certain(Scenarios({name: each})[name], step_hours=first.step_hours)
+            if (each.steps, each.step_hours) != (first.steps, first.step_hours):
+                raise InputError(f"{name!r} has {each.steps} steps of {each.step_hours:g} h, unlike {first!r}")
+            if each.times is not None and not each.index.equals(first.index):
+                raise InputError(f"{name!r} starts at {each.times[0]}, but another chain at {first.index[0]}")
+            chains[name] = each
+        sizes = [size for each in chains.values() for size in (each.states, len(each.jumps))]
+        if (count := np.prod(sizes, dtype=float)) > _MOST_OUTCOMES:
+            raise InputError(f"the chains have {count:,.0f} joint outcomes a step; use fewer states or jumps")
+        picks = np.indices(sizes).reshape(len(chains), 2, -1)
+        state = np.ravel_multi_index(tuple(picks[:, 0]), sizes[::2])
+
+        def moves(chain: MarkovChain, step: int) -> Array:
+            rows = chain.matrices[chain.phase[step - 1]] if step else chain.initial[None]
+            return np.kron(rows, chain.jump_probability[None]).astype(float)
+
+        outcomes = [
+            {
+                name: (c.values[t, k] + c.jumps[j])[:, None]
+                for (name, c), (k, j) in zip(chains.items(), picks, strict=True)
+            }
+            for t in range(first.steps)
+        ]
+        chances: list[Any] = [reduce(np.kron, [moves(each, t) for each in chains.values()]) for t in range(first.steps)]
+        return cls(outcomes, chances, [state] * first.steps, first.step_hours, first.times)
+
+    @classmethod
+    def from_tree(cls, tree: ScenarioTree) -> "Lattice":
+        """A tree's own distribution. Nodes with the same future are joined."""
+        paths = tree.scenarios
+        series = [{name: paths[name][:, span] for name in paths} for span in tree.spans]
+        return folded(series, tree.nodes, paths.probability, paths.step_hours, paths.times)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @cached_property
+    def stage_of(self) -> dict[str, Indices]:
+        """For each name, the stage of each entry of a whole path."""
+        widths = {name: [each[name].shape[1] if name in each else 0 for each in self.outcomes] for name in self.names}
+        return {name: np.repeat(np.arange(len(self)), each) for name, each in widths.items()}
+
+    @cached_property
+    def covering(self) -> Indices:
+        """The fewest rows of outcomes in which every outcome occurs: row i has outcome i of each stage, cyclically."""
+        counts = np.array([len(state) for state in self.state])
+        return np.arange(counts.max())[:, None] % counts
+
+    @cached_property
+    def nodes(self) -> float:
+        """The size of the tree that the lattice stands for, counted no further than 1e18."""
+        ways, total = np.ones(1), 0.0
+        for chances, state in zip(self.probability, self.state, strict=True):
+            ways = np.bincount(state, np.minimum(ways @ (chances > 0), 1e18))
+            total += ways.sum()
+        return float(min(total, 1e18))
+
+    def draw(self, count: int, random: np.random.Generator) -> Indices:
+        """The outcome of each stage on random paths, with shape (count, stages)."""
+        drawn, before = np.empty((count, len(self)), dtype=np.intp), np.zeros(count, dtype=np.intp)
+        for k, (chances, state) in enumerate(zip(self.probability, self.state, strict=True)):
+            running = chances[before].cumsum(axis=1)
+            drawn[:, k] = (running <= random.random((count, 1)) * running[:, -1:]).sum(axis=1)
+            before = state[drawn[:, k]]
+        return drawn
+
+    def along(self, drawn: Indices) -> dict[str, Array]:
+        """Each name's values along paths of outcomes."""
+        return {
+            name: np.hstack([each[name][drawn[:, k]] for k, each in enumerate(self.outcomes) if name in each])
+            for name in self.names
+        }
+
+    @cached_property
+    def stage_of_step(self) -> Indices | None:
+        """None unless every name is a series over the same steps, with some in each stage."""
+        first, *others = self.stage_of.values()
+        alike = len(np.unique(first)) == len(self) and all(np.array_equal(first, other) for other in others)
+        return first if alike else None
+
+    def sample(self, count: int, *, seed: Any) -> Any:
+        """Simulated paths as `Scenarios`; or as arrays by name if the stages give Params of different sizes."""
+        drawn = self.draw(whole_number(count, "count"), generator(seed))
+        series, stages = self.along(drawn), self.stage_of_step
+        if any(state.any() for state in self.state):
+            states = np.column_stack([state[drawn[:, k]] for k, state in enumerate(self.state)]).astype(float)
+            series[STATE_SERIES] = states if stages is None else states[:, stages]
+        return series if stages is None else Scenarios(series, None, self.step_hours, times=self.times)
+
+    def expect(self, values: Array, stage: int, seen: int) -> Array:
+        """The expectation of a value by outcome of `stage`, for each outcome of stage `seen` (-1 for none)."""
+        for k in range(stage, seen, -1):
+            values = self.probability[k] @ values
+            values = values[self.state[k - 1]] if k else values
+        return values
+
+    def nearest_state(self, stage: int, series: Mapping[str, Array], before: Indices) -> Indices:
+        """The Markov state of the outcome most like each observation, with each series measured by its spread.
+
+        Among equally near outcomes, a stated `markov_state` decides, and then the likeliest after `before`.
+        """
+        state, distance = self.state[stage], np.zeros((len(before), len(self.state[stage])))
+        if not state.any():
+            return np.zeros(len(before), dtype=np.intp)
+        # What varies only within states, such as independent wind, says nothing of the state but does no harm.
+        for name, values in self.outcomes[stage].items():
+            if (spread := values.std(axis=0).max()) > 1e-12 * np.abs(values).max():
+                distance += (((series[name][:, None] - values) / spread) ** 2).sum(axis=2)
+        merit = self.probability[stage][before]
+        if STATE_SERIES in series:
+            merit = merit + 2 * (series[STATE_SERIES][:, :1] == state)
+        return state[np.where(distance <= distance.min(axis=1, keepdims=True) + 1e-12, merit, -1).argmax(axis=1)]
+
+    def __repr__(self) -> str:
+        outcomes, states = (max(each.shape[axis] for each in self.probability) for axis in (1, 0))
+        return f"Lattice({len(self)} stages, up to {outcomes} outcomes and {states} states: {', '.join(self.names)})"
+
+
+def folded(series: Sequence[Mapping[str, Array]], nodes: Indices, weight: Array, *clock: Any) -> Lattice:
+    """The lattice of a tree, from each stage's values by scenario."""
+    outcomes, chances, states, future = [], [], [], np.zeros(len(nodes), dtype=np.intp)
+    for k in reversed(range(nodes.shape[1])):
+        marks = np.column_stack([future, *series[k].values()])
+        outcome = np.unique(marks, axis=0, return_inverse=True)[1].ravel()
+        first, parent = representatives(outcome), nodes[:, k - 1] if k else np.zeros(len(nodes), dtype=np.intp)
+        if (parent.max() + 1) * len(first) > _MOST_OUTCOMES**2:
+            raise InputError(f"stage {k + 1} of the tree has {len(first):,} different nodes; use solve instead")
+        rows = np.zeros((parent.max() + 1, len(first)))
+        np.add.at(rows, (parent, outcome), weight)
+        rows /= rows.sum(axis=1, keepdims=True)
+        _, distinct, alike = np.unique(rows.round(12), axis=0, return_index=True, return_inverse=True)
+        outcomes.append({name: values[first] for name, values in series[k].items()})
+        chances.append(rows[distinct])
+        states.append(future[first])
+        future = alike.ravel()[parent]
+    return Lattice(outcomes[::-1], chances[::-1], states[::-1], *clock)
+
+
+def as_lattice(uncertainty: Any) -> Lattice:
+    if isinstance(uncertainty, Lattice):
+        return uncertainty
+    if isinstance(uncertainty, ScenarioTree):
+        return Lattice.from_tree(uncertainty)
+    if isinstance(uncertainty, Mapping):
+        return Lattice.from_chains(uncertainty)
+    if isinstance(uncertainty, list | tuple):
+        return Lattice.from_stages(uncertainty)
+    raise InputError(
+        "uncertainty must be a list of stages, MarkovChains by series name, a ScenarioTree or a Lattice, "
+        f"not {type(uncertainty).__name__}"
+    )
+
+
+def _stage(stage: Any, before: int | None) -> tuple[dict[str, Array], Array]:
+    """A stage's outcomes, and their distribution after each of the `before` outcomes of the previous stage."""
+    if isinstance(stage, Scenarios):
+        stage = {name: stage[name] for name in stage} | {"probability": stage.probability}
+    if not isinstance(stage, Mapping):
+        raise InputError(f"must map names to outcomes, not {stage!r}")
+    given = {k: v for k, v in stage.items() if k not in ("probability", "transition")}
+    arrays = {name: finite_array(values, repr(name), ("outcome", "step")) for name, values in given.items()}
+    arrays = {name: values.reshape(-1, 1) if values.ndim < 2 else values for name, values in arrays.items()}
+    count = max(map(len, arrays.values()), default=1)
+    for name, values in arrays.items():
+        if not values.size or len(values) not in (1, count):
+            raise InputError(
+                f"{name!r} has " + (f"{len(values)} outcomes, not {count}" if values.size else "no values")
+            )
+    series = {name: np.broadcast_to(values, (count, values.shape[1])) for name, values in arrays.items()}
+    if "transition" not in stage:
+        return series, np.tile(probabilities(stage.get("probability"), count), (before or 1, 1))
+    if before is None or "probability" in stage:
+        raise InputError("transition needs a stage before it, and takes the place of probability")
+    matrix = finite_array(stage["transition"], "transition", ("row", "column"))
+    if matrix.shape != (before, count):
+        raise InputError(f"transition has shape {matrix.shape}, but leads from {before} outcomes to {count}")
+    return series, np.array([probabilities(row, count, f"transition row {i}") for i, row in enumerate(matrix)])

@@ -1,0 +1,243 @@
+"""The policy that SDDP's cuts define."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...data import InfeasibleError, InputError, Scenarios
+from ...data.description import Array, Indices, finite_array
+from ...data.errors import suggest
+from ...data.files import PathLike
+from ..policy import Batch, Policy, Progress, Simulation
+from . import stored
+from .lattice import STATE_SERIES
+from .source import Source
+from .stages import CONSTANT, PROFIT
+from .subproblem import DeadEndError, Rule
+
+
+class _Simulation(Simulation):
+    def schedule(self, path: int = 0) -> pd.DataFrame:
+        """States share their names with the actions that set them, and end before these do; so show the actions."""
+        return Simulation(self.paths, self.profit, self.cash, self.actions, {}).schedule(path)
+
+
+class SddpPolicy(Policy):
+    """Solves each stage at the data that were really seen, valuing what it leaves behind by the cuts.
+
+    A step of this policy is a stage. Actions and states are named after the model's variables. An entry with several
+    members, such as the pending contracts, lists them in index order; NaN pads it where a stage has fewer.
+    """
+
+    kind = "sddp"
+
+    def __init__(self, source: Source, rule: Rule) -> None:
+        self._source, self._rule, self.lattice = source, rule, source.lattice
+        self.steps, self.step_hours = len(self.lattice), self.lattice.step_hours
+        self._sign, stages = source.compiled.sign, rule.stages
+        self._names = np.array([source.path.label(each.parent_component()) for each in source.compiled.variables])
+        self._state_widths = self._widths([stage.incoming for stage in stages])
+        self._action_widths = self._widths([stage.own for stage in stages[1:]])
+        self._has_markov = any(state.any() for state in self.lattice.state)
+        self._root = rule.solve(0, 0, stages[0].outcomes[0], np.empty(0))
+        self._baseline = self.lattice.along(self.lattice.covering[:1])
+        elsewhere = [stage.features[source.revealed[stage.features] != stage.number] for stage in stages]
+        self._foreknown = np.unique(np.concatenate(elsewhere))
+
+    @property
+    def commitments(self) -> dict[str, Array]:
+        """What is decided before anything is seen, such as a day-ahead schedule."""
+        names = self._names[self._rule.stages[0].own]
+        return {str(name): self._root.x[names == name] + 0.0 for name in dict.fromkeys(names)}
+
+    def initial_state(self) -> dict[str, Any]:
+        root = self._rule.stages[0]
+        state = self._state(0, self._root.x[None, root.outgoing], np.zeros(1, dtype=np.intp))
+        return {name: values[0] for name, values in state.items()}
+
+    def discount(self, step: int) -> float:
+        return self._source.discount(step)
+
+    def observe(self, step: int, paths: Scenarios) -> Batch:
+        return self._seen(step, self._series(paths)[0])
+
+    def decide(self, step: int, observation: Batch, state: Batch) -> Batch:
+        x = self._solve(step, *self._situation(step, observation, state))
+        stage = self._rule.stages[step + 1]
+        return self._named(stage.own, x[:, len(stage.incoming) :], self._action_widths)
+
+    def advance(self, step: int, outcome: Batch, state: Batch, action: Batch) -> tuple[Array, Batch]:
+        features, incoming, markov = self._situation(step, outcome, state)
+        stage = self._rule.stages[step + 1]
+        x = np.hstack([incoming, self._columns(step, stage.own, action, len(incoming), "action")])
+        return self._cash(step, features, x), self._state(step + 1, x[:, stage.outgoing], markov)
+
+    def simulate(
+        self, paths: Any, state: Mapping[str, Any] | None = None, *, progress: Progress | None = None
+    ) -> Simulation:
+        """Run along real or simulated paths: `Scenarios`, or for a user's model arrays by Param name."""
+        if state:
+            raise InputError("an SDDP policy starts where its model says, as by initial_mwh; leave state out")
+        series, count = self._series(paths)
+        table, size = self._features(series), len(series[self.lattice.names[0]])
+        states, actions, cash = [self._start(None, size)], [], np.empty((size, count))
+        incoming, markov = np.tile(self._root.x[self._rule.stages[0].outgoing], (size, 1)), np.zeros(size, np.intp)
+        for step, stage in enumerate(self._rule.stages[1 : count + 1]):
+            markov = self.lattice.nearest_state(step, self._seen(step, series), markov)
+            x = self._solve(step, table[:, stage.features], incoming, markov)
+            cash[:, step], incoming = self._cash(step, table[:, stage.features], x), x[:, stage.outgoing]
+            actions.append(self._named(stage.own, x[:, len(stage.incoming) :], self._action_widths))
+            states.append(self._state(step + 1, incoming, markov))
+            if progress:
+                progress(step + 1, count)
+        if not (isinstance(paths, Scenarios) and paths.steps == count):
+            kept = (paths.probability, paths.names) if isinstance(paths, Scenarios) else (None, None)
+            paths = Scenarios({"stage": np.tile(np.arange(1, count + 1), (size, 1))}, kept[0], names=kept[1])
+        profit = pd.Series(cash @ [self.discount(step) for step in range(count)], paths.names, name="profit")
+        stacked = ({name: np.stack([b[name] for b in each], axis=1) for name in each[0]} for each in (actions, states))
+        return _Simulation(paths, profit, cash, *stacked)
+
+    def _solve(self, step: int, features: Array, incoming: Array, markov: Indices) -> Array:
+        """The stage's columns on each path. Paths in the same situation share one solve."""
+        stage, situations = self._rule.stages[step + 1], np.column_stack([features, incoming, markov])
+        _, first, same = np.unique(situations, axis=0, return_index=True, return_inverse=True)
+        x = np.empty((len(first), len(stage.incoming) + len(stage.own)))
+        for row, (path, numbers) in enumerate(zip(first, stage.numbers(features[first]), strict=True)):
+            try:
+                x[row] = self._rule.solve(step + 1, int(markov[path]), numbers, incoming[path]).x
+            except DeadEndError as dead_end:
+                rows = self._source.compiled.rows
+                what = "a later stage's limits" if dead_end.row is None else rows[dead_end.row].name
+                raise InfeasibleError(f"the policy cannot meet {what} at step {step} of path {path}", [path]) from None
+        return x[same.ravel()] + 0.0
+
+    def _cash(self, step: int, features: Array, x: Array) -> Array:
+        numbers = self._rule.stages[step + 1].numbers(features)
+        profit = np.array([each[PROFIT] @ row + each[CONSTANT][0] for each, row in zip(numbers, x, strict=True)])
+        return self._sign * (profit + (0 if step else self._root.profit)) / self.discount(step)
+
+    def _series(self, paths: Any) -> tuple[Batch, int]:
+        """Whole paths, completed from the lattice if they end early, and the number of stages that they cover."""
+        if not isinstance(paths, Scenarios | Mapping):
+            raise InputError(f"paths must be Scenarios, or map names to arrays, not {type(paths).__name__}")
+        if isinstance(paths, Scenarios) and self._source.plant and abs(paths.step_hours - self.step_hours) > 1e-9:
+            raise InputError(f"the paths have steps of {paths.step_hours:g} h, the policy of {self.step_hours:g} h")
+        series, count = {}, len(self.lattice)
+        for name, stage_of in self.lattice.stage_of.items():
+            given = finite_array(_entry(paths, name), repr(name))
+            given = given.reshape(-1, 1) if len(stage_of) == 1 and given.ndim < 2 else np.atleast_2d(given)
+            length = given.shape[1]
+            if not 0 < length <= len(stage_of):
+                raise InputError(f"{name!r} has {length} steps, but the policy covers {len(stage_of)}")
+            if length < len(stage_of):
+                if stage_of[length] == stage_of[length - 1]:
+                    raise InputError(f"{name!r} ends within stage {stage_of[length] + 1}; give whole stages")
+                count = min(count, int(stage_of[length]))
+            series[name] = np.hstack([given, np.tile(self._baseline[name][:, length:], (len(given), 1))])
+        if len(sizes := {len(values) for values in series.values()}) > 1:
+            raise InputError(f"the series differ in their number of paths: {sorted(sizes)}")
+        if STATE_SERIES in paths:
+            stated, stage_of = np.atleast_2d(paths[STATE_SERIES]), self.lattice.stage_of_step
+            series[STATE_SERIES] = stated if stage_of is None else stated[:, np.searchsorted(stage_of, range(count))]
+        return series, count
+
+    def _seen(self, step: int, series: Batch) -> Batch:
+        seen = {name: series[name][:, self.lattice.stage_of[name] == step] for name in self.lattice.outcomes[step]}
+        return seen | ({STATE_SERIES: series[STATE_SERIES][:, [step]]} if STATE_SERIES in series else {})
+
+    def _features(self, series: Batch) -> Array:
+        table = self._source.features({name: series[name] for name in self.lattice.names})
+        assumed = self._source.table[0, self._foreknown]
+        if (changed := ~np.isclose(table[:, self._foreknown], assumed)).any():
+            path, at = np.argwhere(changed)[0]
+            raise InputError(
+                f"{self._source.feature_name(self._foreknown[at])} is {table[path, self._foreknown[at]]:g}, but other "
+                f"stages of the policy rely on the {assumed[at]:g} that it was trained with; train it again"
+            )
+        return table
+
+    def _situation(self, step: int, observation: Batch, state: Batch) -> tuple[Array, Array, Indices]:
+        """A stage's features, its incoming columns, and the Markov state in which it ends."""
+        size = max((len(values) for values in (*observation.values(), *state.values())), default=1)
+        series = {name: np.tile(values, (size, 1)) for name, values in self._baseline.items()}
+        for name, values in self.lattice.outcomes[step].items():
+            given = np.reshape(_entry(observation, name), (size, -1))
+            if given.shape[1] != values.shape[1]:
+                raise InputError(f"{name!r} needs {values.shape[1]} values at step {step}, not {given.shape[1]}")
+            series[name][:, self.lattice.stage_of[name] == step] = given
+        seen, stage = self._seen(step, series), self._rule.stages[step + 1]
+        if STATE_SERIES in observation:
+            seen[STATE_SERIES] = np.reshape(observation[STATE_SERIES], (size, -1))
+        before = state.get(STATE_SERIES, np.zeros(size))
+        if not np.isin(before, range(count := len(self.lattice.probability[step]))).all():
+            raise InputError(f"{STATE_SERIES} must be a whole number from 0 to {count - 1} at step {step}")
+        incoming = self._columns(step, stage.incoming, state, size, "state")
+        markov = self.lattice.nearest_state(step, seen, before.astype(np.intp))
+        return self._features(series)[:, stage.features], incoming, markov
+
+    def _widths(self, groups: list[Indices]) -> dict[str, int]:
+        widths: dict[str, int] = {}
+        for columns in groups:
+            for name, count in zip(*np.unique(self._names[columns], return_counts=True), strict=True):
+                widths[str(name)] = max(widths.get(name, 0), int(count))
+        return widths
+
+    def _named(self, columns: Indices, values: Array, widths: dict[str, int]) -> Batch:
+        named = {}
+        for name, width in widths.items():
+            padded, members = np.full((len(values), width), np.nan), self._names[columns] == name
+            padded[:, : members.sum()] = values[:, members]
+            named[name] = padded[:, 0] if width == 1 else padded
+        return named
+
+    def _columns(self, step: int, columns: Indices, named: Batch, size: int, what: str) -> Array:
+        """The inverse of `_named`."""
+        values, names = np.empty((size, len(columns))), self._names[columns]
+        for name in dict.fromkeys([*names, *named.keys() - {STATE_SERIES}]):
+            given = np.reshape(named[name], (size, -1)) if name in named else np.empty((size, 0))
+            count, found = int((names == name).sum()), int(np.isfinite(given).all(axis=0).sum())
+            if found != count or not np.isfinite(given[:, :count]).all():
+                raise InputError(f"at step {step} the {what} needs {count} values of {name}, but has {found}")
+            values[:, names == name] = given[:, :count]
+        return values
+
+    def _state(self, step: int, incoming: Array, markov: Indices) -> Batch:
+        stages = self._rule.stages
+        columns = stages[step + 1].incoming if step + 1 < len(stages) else np.empty(0, dtype=np.intp)
+        state = self._named(columns, incoming, self._state_widths)
+        return state | ({STATE_SERIES: markov.astype(float)} if self._has_markov else {})
+
+    def _start(self, state: Mapping[str, Any] | None, count: int) -> Batch:
+        """Unlike other policies' states, an entry may be short, or padded with NaN."""
+        start = self.initial_state()
+        if not isinstance(state, Mapping | None):
+            raise InputError(f"state must map names to values, not {state!r}")
+        for name, value in (state or {}).items():
+            if name not in start:
+                raise InputError(f"the state has no entry {name!r}; {suggest(name, start)}")
+            try:
+                start[name] = np.asarray(value, dtype=float)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must hold only numbers, not {value!r}") from None
+        return {name: np.full((count, *np.shape(value)), value, dtype=float) for name, value in start.items()}
+
+    @classmethod
+    def load(cls, path: PathLike, model: Any = None) -> Self:
+        """Read a saved policy. A file holds no code, so give `model` again if it was a Pyomo model or held a rule."""
+        with stored.supplying(model):
+            return super().load(path)
+
+    def _content(self) -> dict[str, Any]:
+        return stored.content(self._source, self._rule)
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> "SddpPolicy":
+        return cls(*stored.restore(content))
+
+
+def _entry(given: Any, name: str) -> Array:
+    if name not in given:
+        raise InputError(f"the policy needs {name!r}, which was not given; {suggest(name, given)}")
+    return given[name]

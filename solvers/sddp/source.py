@@ -1,0 +1,159 @@
+"""Blocks or a user's model on a lattice: the compiled template, and which stage reveals each of its features."""
+
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data import InputError, Scenarios, ScenarioTree, UnsupportedError
+from ...data.description import Array, Indices, generator
+from ...data.scenarios.nodes import first_stage_known
+from ...models import Program, from_pyomo
+from ...models.plant import Plant
+from ...models.programs.builder import Composition
+from ...models.programs.path import PathModel
+from ..compiler.template import compiled
+from .lattice import Lattice, folded
+
+_PROBES = 8
+
+
+class Source:
+    """Stage 0 here is the root, where nothing has been seen; stage k is the lattice's k-th, counted from 1."""
+
+    plant: Plant | None = None
+    stages: dict[str, int] | None = None
+    """As given for a user's own model."""
+
+    def __init__(
+        self, lattice: Lattice, path: PathModel, stage_of_moment: Indices, stage_of_input: Mapping[str, Indices]
+    ) -> None:
+        self.lattice, self.path, self.compiled = lattice, path, compiled(path)
+        self.column_stage = stage_of_moment[self.compiled.template.moment]
+        self.table = self.features(lattice.along(lattice.covering))
+        """The features on the lattice's covering paths: row i holds those of outcome i, in every stage."""
+        self.random = (self.table != self.table[0]).any(axis=0)
+        self.params = self.compiled.features.params()
+        number = {id(param): f for f, param in enumerate(chain(*path.inputs.values()), 1)}
+        self.revealed = np.zeros(len(self.params), dtype=np.intp)
+        self.revealed[1 : 1 + len(number)] = [k for name in path.inputs for k in stage_of_input[name]]
+        for f in range(1 + len(number), len(self.params)):
+            parts = [number[id(each)] for each in self.params[f]]
+            uncertain = {self.revealed[part] for part in parts if self.random[part]}
+            if len(uncertain) > 1:
+                raise UnsupportedError(f"a coefficient mixes {self.feature_name(f)}, which different stages reveal")
+            self.revealed[f] = max(uncertain or self.revealed[parts])
+
+    def inputs(self, series: Mapping[str, Array]) -> Mapping[str, Array]:
+        """The path model's inputs along whole paths."""
+        raise NotImplementedError
+
+    def features(self, series: Mapping[str, Array]) -> Array:
+        """The features along whole paths, one row each."""
+        count = len(series[self.lattice.names[0]])
+        data = self.compiled.features.data(self.inputs(series), count)
+        table = np.tile(data.shared, (count, 1))
+        table[:, data.varying] = data.table
+        return table
+
+    def feature_name(self, feature: int) -> str:
+        return " and ".join(param.name for param in self.params[feature])
+
+    def discount(self, stage: int) -> float:
+        """What the template has already multiplied the cash of a lattice stage's first step by."""
+        return 1.0
+
+
+class BlockSource(Source):
+    def __init__(self, blocks: Any, lattice: Lattice) -> None:
+        self.plant, self.lattice, self._lasting = Plant(blocks), lattice, {}
+        if (stage_of_step := lattice.stage_of_step) is None:
+            raise InputError("for blocks, every stage must give every series, each over the same number of steps")
+        for block in self.plant.blocks:
+            for field, value in block:
+                if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) > 1:
+                    raise InputError(f"{block.name}: {field} has a row per scenario; for sddp, name a series instead")
+        self._stage_of_step = stage_of_step
+        cover = self._scenarios(lattice.along(lattice.covering))
+        self._composition = Composition(self.plant, cover)
+        path, values = self._composition.path, self._composition.values(self.plant, cover)
+        self._lasting = {name: values[name] for name in path.lasting}
+        by_input = {
+            name: stage_of_step + 1 if len(params) == cover.steps else np.zeros(len(params), dtype=np.intp)
+            for name, params in path.inputs.items()
+        }
+        super().__init__(lattice, path, np.concatenate([[0], stage_of_step + 1]), by_input)
+        self._refuse_memory()
+        for block in self.plant.blocks:
+            block.check_expectations(cover, self._expect)
+
+    def _scenarios(self, series: Mapping[str, Array]) -> Scenarios:
+        return Scenarios(series, None, self.lattice.step_hours, times=self.lattice.times)
+
+    def inputs(self, series: Mapping[str, Array]) -> Mapping[str, Array]:
+        assert self.plant is not None
+        return self._composition.values(self.plant, self._scenarios(series)) | self._lasting
+
+    def discount(self, stage: int) -> float:
+        assert self.plant is not None
+        return self.plant.discount ** int(np.searchsorted(self._stage_of_step, stage))
+
+    def _expect(self, values: Array, step: int, moment: int) -> Array:
+        lattice, stage = self.lattice, int(self._stage_of_step[step])
+        seen = min(int(self._stage_of_step[moment - 1]), stage) if moment else -1
+        by_outcome = np.resize(values[:, step], len(lattice.state[stage]))
+        return np.resize(lattice.expect(by_outcome, stage, seen), len(lattice.covering))
+
+    def _refuse_memory(self) -> None:
+        """A block may compute an input in any way, so try whether each follows from its own stage alone."""
+        drawn = self.lattice.draw(_PROBES, generator(0))
+        outcome = np.column_stack([np.zeros(_PROBES, dtype=np.intp), drawn])[:, self.revealed]
+        expected = np.take_along_axis(self.table, outcome, axis=0)
+        if (wrong := ~np.isclose(self.features(self.lattice.along(drawn)), expected)).any():
+            name = self.feature_name(int(wrong.any(axis=0).argmax()))
+            raise UnsupportedError(f"{name} depends on more than its own stage's outcome, which sddp cannot take")
+
+
+class ModelSource(Source):
+    def __init__(self, model: Any, stages: Any, lattice: Lattice) -> None:
+        if stages is None:
+            raise InputError('a Pyomo model needs stages, which maps variable names to stages, as in {"x": 1}')
+        first = lattice.along(lattice.covering[:1])
+        path = from_pyomo(model, stages, first, nodes=np.zeros((1, len(lattice)), dtype=np.intp)).path
+        self.stages = {getattr(name, "name", name): int(stage) for name, stage in stages.items()}
+        by_input = {name: stage + 1 for name, stage in lattice.stage_of.items()}
+        super().__init__(lattice, path, np.arange(1, len(lattice) + 1), by_input)
+
+    def inputs(self, series: Mapping[str, Array]) -> Mapping[str, Array]:
+        return series
+
+
+def source_of(model: Any, stages: Any, lattice: Lattice) -> Source:
+    if isinstance(model, pyo.Model):
+        return ModelSource(model, stages, lattice)
+    if stages is not None:
+        raise InputError("stages is for a Pyomo model; blocks know their own")
+    return BlockSource(model, lattice)
+
+
+def parts_of(program: Program) -> tuple[Any, dict[str, int] | None, Lattice]:
+    """A program as the model, the stages and the lattice that `sddp` takes."""
+    if program.probability.min() == 0:
+        raise InputError(f"scenario {program.names[program.probability.argmin()]} has probability 0; drop it")
+    if program.scenarios is not None:
+        steps = np.bincount(program.stage_of_moment[1:] - 1).tolist()
+        return program.blocks, None, Lattice.from_tree(ScenarioTree(program.scenarios, program.nodes[:, 1:], steps))
+    series: list[dict[str, Array]] = [{} for _ in program.nodes.T]
+    for name, values in program.values.items():
+        known = first_stage_known(values, program.nodes)
+        in_order, certain = np.maximum.accumulate(known), (values == values[0]).all(axis=0)
+        if (certain | (in_order == known)).all():
+            for stage in np.unique(in_order):
+                series[stage][name] = values[:, in_order == stage]
+        else:
+            for position, param in enumerate(program.path.inputs[name]):
+                series[known[position]][param.name] = values[:, [position]]
+    stages = {variable.name: moment + 1 for variable, moment in program.path.moments.items()}
+    return program.path.model, stages, folded(series, program.nodes, program.probability)
