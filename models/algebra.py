@@ -1,6 +1,6 @@
 """Small operations on Pyomo expressions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -21,7 +21,6 @@ def _below(left: Any, right: Any, strict: bool) -> Any:
 
 
 _OPERATIONS: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
-    (nodes.SumExpression, lambda _, a: reduce(np.add, a)),
     (nodes.ProductExpression, lambda _, a: a[0] * a[1]),
     (nodes.NegationExpression, lambda _, a: -a[0]),
     (nodes.DivisionExpression, lambda _, a: np.divide(a[0], a[1])),
@@ -44,10 +43,22 @@ def evaluate(expression: Any, leaf: Callable[[Any], Any]) -> Any:
         return evaluate(expression.expr, leaf)
     if not expression.is_expression_type():
         return leaf(expression)
+    if isinstance(expression, nodes.SumExpression):
+        return reduce(np.add, (evaluate(summand, leaf) for summand in summands(expression)), 0)
     for kind, operation in _OPERATIONS:
         if isinstance(expression, kind):
             return operation(expression, [evaluate(argument, leaf) for argument in expression.args])
     raise UnsupportedError(f"cannot evaluate {expression} over scenarios")
+
+
+def summands(expression: Any) -> Iterator[Any]:
+    """The terms of a sum. Pyomo nests sums of Params one level per term, too deep to recurse into."""
+    waiting = [expression]
+    while waiting:
+        if isinstance(term := waiting.pop(), nodes.SumExpression):
+            waiting.extend(term.args)
+        else:
+            yield term
 
 
 def smaller(first: Any, second: Any) -> Any:

@@ -1,6 +1,7 @@
 """PIQP: linear and convex quadratic problems, by a proximal interior-point method."""
 
 import time
+from typing import Any
 
 import numpy as np
 import piqp
@@ -10,12 +11,27 @@ from ...data import SolveError
 from .problem import Answer, Options, Problem, TimeLimitError
 
 _TRIAL_ITERATIONS = 2
+_SHORT_ROW = 3
 
 
 def solve(problem: Problem, options: Options) -> Answer:
+    """Folding short inequalities into the linear system makes it smaller but less exact, so the full one backs it up."""
+    lengths = np.diff(problem.matrix.indptr)[problem.row_lower != problem.row_upper]
+    if len(lengths) and lengths.max() <= _SHORT_ROW:
+        try:
+            return _solve(problem, options, piqp.KKTSolver.sparse_ldlt_ineq_cond)
+        except TimeLimitError:
+            raise
+        except SolveError:
+            pass
+    return _solve(problem, options, piqp.KKTSolver.sparse_ldlt)
+
+
+def _solve(problem: Problem, options: Options, system: Any) -> Answer:
     equal = problem.row_lower == problem.row_upper
     ranged = ~equal & (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
     solver = piqp.SparseSolver()
+    solver.settings.kkt_solver = system
     solver.setup(
         sp.csc_matrix(problem.products.hessian(len(problem.cost))),
         problem.cost,

@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from pyomo.core.expr import identify_mutable_parameters
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import native_numeric_types, value
+from pyomo.core.expr.numvalue import value
 
 from ...data import InputError
 from ...data.description import Array, Indices
@@ -52,72 +50,34 @@ class Data:
 
 
 class Features:
-    """Takes Param expressions apart when a model is compiled, and evaluates the parts for any data."""
+    """Numbers the features while a model is compiled, and evaluates them for any data. Feature 0 is the number 1."""
 
     def __init__(self, inputs: Mapping[str, Sequence[Any]]) -> None:
         self._sizes = {name: len(params) for name, params in inputs.items()}
-        self._params = [param for params in inputs.values() for param in params]
         self._place = {id(p): (name, i) for name, params in inputs.items() for i, p in enumerate(params)}
-        self._number = {key: number for number, key in enumerate(self._place, 1)}
-        self._nonlinear: list[Any] = []
+        self._expressions: list[Any] = [1, *(param for params in inputs.values() for param in params)]
+        self._products: dict[tuple[int, int], int] = {}
+        self.number = {key: number for number, key in enumerate(self._place, 1)}
+        """By the id of a Param or an expression."""
 
     def __len__(self) -> int:
-        return 1 + len(self._number)
+        return len(self._expressions)
 
-    def matrix(self, expressions: Sequence[Any]) -> Sparse:
-        """The expressions as coefficients. Later calls may add features, so resize the result after the last."""
-        starts, features, factors = [0], [], []
-        for expression in expressions:
-            if type(expression) in native_numeric_types:
-                features.append(0)
-                factors.append(expression)
-            else:
-                terms = self._terms(expression)
-                features.extend(terms)
-                factors.extend(terms.values())
-            starts.append(len(features))
-        entries = np.array(factors, dtype=float), np.array(features, dtype=np.int32), np.array(starts, dtype=np.int32)
-        matrix = sp.csr_array(entries, shape=(len(expressions), len(self)))
-        matrix.eliminate_zeros()
-        return matrix
+    def of(self, expression: Any) -> int:
+        """A new feature for an expression that is nonlinear in the Params."""
+        self.number[id(expression)] = len(self)
+        self._expressions.append(expression)
+        return len(self) - 1
 
-    def _terms(self, expression: Any) -> dict[int, float]:
-        if type(expression) in native_numeric_types:
-            return {0: expression}
-        if id(expression) in self._number:
-            return {self._number[id(expression)]: 1.0}
-        if expression.is_named_expression_type():
-            return self._terms(expression.expr)
-        if not expression.is_expression_type():
-            if (number := value(expression, exception=False)) is None:
-                raise InputError(f"{expression.name} has no value")
-            return {0: number}
-        parts = [self._terms(argument) for argument in expression.args]
-        if isinstance(expression, nodes.SumExpression):
-            total: dict[int, float] = {}
-            for part in parts:
-                for feature, factor in part.items():
-                    total[feature] = total.get(feature, 0.0) + factor
-            return total
-        if isinstance(expression, nodes.NegationExpression):
-            return _scaled(parts[0], -1.0)
-        constant = [part.keys() == {0} for part in parts]
-        if isinstance(expression, nodes.ProductExpression) and any(constant):
-            return _scaled(parts[1], parts[0][0]) if constant[0] else _scaled(parts[0], parts[1][0])
-        if isinstance(expression, nodes.DivisionExpression) and constant[1]:
-            if parts[1][0] == 0:
-                raise InputError(f"{expression} divides by zero")
-            return _scaled(parts[0], 1 / parts[1][0])
-        if all(constant):
-            return {0: float(evaluate(expression, value))}
-        self._nonlinear.append(expression)
-        self._number[id(expression)] = len(self)
-        return {len(self) - 1: 1.0}
+    def product(self, first: int, second: int) -> int:
+        if (first, second) not in self._products:
+            self._products[first, second] = self.of(self._expressions[first] * self._expressions[second])
+        return self._products[first, second]
 
     def data(self, values: Mapping[str, Array], count: int) -> Data:
         """The features of `count` scenarios, from inputs that each have one row or `count` rows."""
         blocks = [np.ones((1, 1)), *(values[name] for name in self._sizes)]
-        blocks += [self._column(expression, values) for expression in self._nonlinear]
+        blocks += [self._column(expression, values) for expression in self._expressions[1 + len(self._place) :]]
         varies = [differs(block) for block in blocks]
         shared = np.concatenate([np.zeros(b.shape[1]) if v else b[0] for b, v in zip(blocks, varies, strict=True)])
         tables = [block for block, v in zip(blocks, varies, strict=True) if v] or [np.zeros((count, 0))]
@@ -126,8 +86,7 @@ class Features:
 
     def params(self) -> list[list[Any]]:
         """For each feature, the uncertain Params that it is made of."""
-        within = ([p for p in identify_mutable_parameters(each) if id(p) in self._place] for each in self._nonlinear)
-        return [[], *([param] for param in self._params), *within]
+        return [[p for p in identify_mutable_parameters(each) if id(p) in self._place] for each in self._expressions]
 
     def leaf(self, values: Mapping[str, Array], param: Any) -> Any:
         """A Param's values by scenario, or the value of a certain one."""
@@ -142,7 +101,3 @@ class Features:
         if not np.isfinite(column).all():
             raise InputError(f"{expression} is not a finite number in scenario {np.argmin(np.isfinite(column))}")
         return column.reshape(-1, 1)
-
-
-def _scaled(terms: dict[int, float], factor: float) -> dict[int, float]:
-    return {feature: factor * each for feature, each in terms.items()}

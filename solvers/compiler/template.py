@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.repn import generate_standard_repn
 
 from ...data import UnsupportedError
 from ...data.description import Indices, Mask
 from ...models.programs.path import PathModel
+from .expansion import Bounds, Expansion
 from .features import Features, Sparse
 
 
@@ -77,38 +77,6 @@ def compiled(path: PathModel) -> Compiled:
     return path.compiled
 
 
-class _Walk:
-    """Collects the linear and quadratic terms of expressions."""
-
-    def __init__(self, column: dict[int, int]) -> None:
-        self.column = column
-        self.rows: tuple[list[int], list[int]] = [], []
-        self.columns: tuple[list[int], list[int]] = [], []
-        self.values: tuple[list[Any], list[Any]] = [], []
-
-    def add(self, row: int, expression: Any, owner: Any) -> Any:
-        """Record the expression's terms, and return its constant."""
-        form = generate_standard_repn(expression, compute_values=False)
-        if form.nonlinear_expr is not None:
-            raise UnsupportedError(
-                f"{owner.name} is neither linear nor quadratic in its variables: {form.nonlinear_expr}"
-            )
-        try:
-            self.columns[0].extend([self.column[id(variable)] for variable in form.linear_vars])
-            self.columns[1].extend([self.column[id(variable)] for pair in form.quadratic_vars for variable in pair])
-        except KeyError:
-            raise UnsupportedError(f"{owner.name} uses a variable that is not part of the model") from None
-        for degree, coefficients in enumerate((form.linear_coefs, form.quadratic_coefs)):
-            self.rows[degree].extend([row] * len(coefficients))
-            self.values[degree].extend(coefficients)
-        return form.constant
-
-    def terms(self, degree: int, features: Features, sign: int = 1) -> Terms:
-        columns = np.array(self.columns[degree - 1], dtype=np.intp).reshape(-1, degree).T
-        rows = np.array(self.rows[degree - 1], dtype=np.intp)
-        return Terms(rows, columns, sign * features.matrix(self.values[degree - 1]))
-
-
 def _compile(path: PathModel) -> Compiled:
     features = Features(path.inputs)
     free = [(variable, moment) for variable, moment in path.moments.items() if not variable.fixed]
@@ -116,48 +84,51 @@ def _compile(path: PathModel) -> Compiled:
     column = {id(variable): j for j, variable in enumerate(variables)}
     rows = list(path.model.component_data_objects(pyo.Constraint, active=True))
 
-    constraints, row_lower, row_upper = _Walk(column), [], []
-    for number, row in enumerate(rows):
+    constraints, sides = Expansion(features, column), []
+    for row in rows:
         try:
             lower, body, upper = row.to_bounded_expression()
         except ValueError:
             raise UnsupportedError(f"{row.name} has variables on three sides; split it in two") from None
-        constant = constraints.add(number, body, row)
-        row_lower.append(-np.inf if lower is None else lower - constant)
-        row_upper.append(np.inf if upper is None else upper - constant)
-    objective, profit = next(path.model.component_data_objects(pyo.Objective, active=True)), _Walk(column)
+        constraints.add(body, row)
+        sides.append((lower, upper))
+    objective, profit = next(path.model.component_data_objects(pyo.Objective, active=True)), Expansion(features, column)
     sign = 1 if objective.sense == pyo.maximize else -1
-    profit_constant = sign * features.matrix([profit.add(0, objective.expr, objective)])
+    profit.add(sign * objective.expr, objective)
+    bounds = [
+        Bounds(features, [variable.lower for variable in variables], variables, -np.inf),
+        Bounds(features, [variable.upper for variable in variables], variables, np.inf),
+        Bounds(features, [lower for lower, _ in sides], rows, -np.inf),
+        Bounds(features, [upper for _, upper in sides], rows, np.inf),
+    ]
+    lower, upper, row_lower, row_upper = (each.collect() for each in bounds)
+    constant, linear, quadratic = (Terms(*each) for each in constraints.collect())
+    profit_constant, profit_linear, profit_quadratic = (Terms(*each) for each in profit.collect())
 
-    lower, upper, integer = _bounds(variables)
-    matrices = [features.matrix(each) for each in (lower, upper, row_lower, row_upper)]
-    terms = [walk.terms(degree, features, s) for walk, s in ((constraints, 1), (profit, sign)) for degree in (1, 2)]
-    for matrix in (profit_constant, *matrices, *(each.value for each in terms)):
-        matrix.resize(matrix.shape[0], len(features))
-
+    integer = _integers(variables)
     exclusive = np.array([[column[id(v)] for v in pair] for pair in path.exclusive], dtype=np.intp).reshape(-1, 3).T
     integer[exclusive[0]] = False
     row_moment = np.zeros(len(rows), dtype=np.intp)
-    for each in terms[:2]:
+    for each in (linear, quadratic):
         np.maximum.at(row_moment, each.row, moment[each.columns].max(axis=0))
     row_number = {id(row): number for number, row in enumerate(rows)}
     template = Template(
         moment=moment,
-        lower=matrices[0],
-        upper=matrices[1],
+        lower=lower,
+        upper=upper,
         integer=integer,
         follows=_members(path.followers, column),
         exclusive=exclusive,
-        linear=terms[0],
-        quadratic=terms[1],
-        row_lower=matrices[2],
-        row_upper=matrices[3],
+        linear=linear,
+        quadratic=quadratic,
+        row_lower=row_lower - constant.value,
+        row_upper=row_upper - constant.value,
         row_moment=row_moment,
         physics=_members(path.physics, row_number),
         priced=np.array([row_number[id(row)] for price in path.shadow_prices for row in price.rows], dtype=np.intp),
-        profit_constant=profit_constant,
-        profit_linear=terms[2],
-        profit_quadratic=terms[3],
+        profit_constant=profit_constant.value,
+        profit_linear=profit_linear,
+        profit_quadratic=profit_quadratic,
     )
     return Compiled(template, features, variables, column, rows, sign)
 
@@ -168,14 +139,10 @@ def _members(components: Any, position: dict[int, int]) -> Mask:
     return mask
 
 
-def _bounds(variables: list[Any]) -> tuple[list[Any], list[Any], Mask]:
-    lower, upper, integer = [], [], []
-    for variable in variables:
-        continuous = variable.is_continuous()
-        if not continuous and not variable.is_integer():
+def _integers(variables: list[Any]) -> Mask:
+    by_domain = {id(variable.domain): variable for variable in variables}
+    for variable in by_domain.values():
+        if not variable.is_continuous() and not variable.is_integer():
             raise UnsupportedError(f"{variable.name} has the domain {variable.domain}; use reals, integers or binaries")
-        low, high = variable.lower, variable.upper
-        lower.append(-np.inf if low is None else low)
-        upper.append(np.inf if high is None else high)
-        integer.append(not continuous)
-    return lower, upper, np.array(integer, dtype=bool)
+    integer = {key for key, variable in by_domain.items() if variable.is_integer()}
+    return np.array([id(variable.domain) in integer for variable in variables], dtype=bool)

@@ -141,7 +141,11 @@ def _search(
             if whole and cuts.feasible and (value := cuts.value.sum() - first_stage.objective(query)) > best_value:
                 best, best_value = query, value
             learnt = master.add(cuts, query, None if answer is None else answer.x)
-            stalled = answer is not None and not learnt and np.allclose(query, answer.x[: master.width], 1e-12, 1e-6 * integer)
+            stalled = (
+                answer is not None
+                and not learnt
+                and np.allclose(query, answer.x[: master.width], 1e-12, 1e-6 * integer)
+            )
             answer, proved = master.solve(options)
         except TimeLimitError:
             left = (bound - best_value) / max(1, abs(best_value))

@@ -193,3 +193,9 @@ def test_new_data_reuse_the_compiled_model_only_where_it_fits():
 def test_senseless_plants_are_refused(blocks, message):
     with pytest.raises(InputError, match=message):
         two_stage(blocks(), random_scenarios(np.random.default_rng(0)))
+
+
+def test_a_long_horizon_sums_its_constant_terms_without_recursion():
+    prices = np.random.default_rng(0).normal(30, 30, 1500)
+    blocks = [Load("d"), Wind("d"), Generator(0, "p"), TwoSettlement("p", "p")]
+    assert run(blocks, p=prices, d=np.full(1500, 2)).objective == close(-2 * np.minimum(prices, 0).sum())
