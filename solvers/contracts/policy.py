@@ -1,0 +1,96 @@
+"""What the contract policies share: their state, their limits and their cash."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...data import InputError, Scenarios
+from ...data.description import Array
+from ...models import Storage, Wind
+from ...models.blocks.forward import Forward
+from ..dp.problem import to_table
+from ..policy import Batch, Policy, Progress, Simulation
+from .problem import ContractProblem, Seen, real_time_cash
+
+_SLACK = 1e-6
+
+
+class ContractPolicy(Policy):
+    """Subclass this and write `choose` to simulate a rule of your own. What it chooses is cut back to the limits.
+
+    The state holds `level_mwh` and `pending_mw`, which starts with the contract that is due now. An action holds
+    `contract_mw`, `charge_mw` and `discharge_mw`. All the wind is used. Along paths, nothing is contracted for after
+    their end.
+    """
+
+    def __init__(self, problem: ContractProblem) -> None:
+        if not isinstance(problem, ContractProblem):
+            raise InputError(f"problem must be a ContractProblem, not {type(problem).__name__}")
+        self.problem, self.step_hours = problem, problem.step_hours
+        self._most_mw = np.inf if problem.forward.limit_mw is None else problem.forward.limit_mw
+
+    @abstractmethod
+    def choose(self, phase: int, seen: Seen, level_mwh: Array, pending_mw: Array) -> tuple[Array, Array]:
+        """The next level and the new contract on each path. `phase` is the step's place in the cycle."""
+
+    def initial_state(self) -> dict[str, Any]:
+        return {"level_mwh": self.problem.storage.start_mwh, "pending_mw": self.problem.forward.pending}
+
+    def observe(self, step: int, paths: Scenarios) -> Batch:
+        return super().observe(step, paths) | {"steps_left": np.full(len(paths), paths.steps - step)}
+
+    def discount(self, step: int) -> float:
+        return self.problem.forward.discount_per_step**step
+
+    def decide(self, step: int, observation: Batch, state: Batch) -> Batch:
+        problem, level = self.problem, state["level_mwh"]
+        seen = problem.seen(observation, len(level))
+        following, contract = self.choose(step % problem.period, seen, level, state["pending_mw"])
+        intake = (np.clip(following, *problem.reach(level)) - level) / self.step_hours
+        deliverable = observation.get("steps_left", np.inf) > problem.forward.lag_steps
+        return {
+            "contract_mw": np.clip(contract, 0, self._most_mw) * deliverable,
+            "charge_mw": np.maximum(intake, 0),
+            "discharge_mw": np.maximum(-intake, 0),
+        }
+
+    def advance(self, step: int, outcome: Batch, state: Batch, action: Batch) -> tuple[Array, Batch]:
+        hours, level, pending = self.step_hours, state["level_mwh"], state["pending_mw"]
+        seen, stored = self.problem.seen(outcome, len(level)), hours * (action["charge_mw"] - action["discharge_mw"])
+        surplus = hours * (seen.wind_mw - pending[:, 0]) - stored
+        cash = hours * seen.price * action["contract_mw"] + real_time_cash(surplus, seen.buy, seen.sell)
+        return cash, {"level_mwh": level + stored, "pending_mw": np.c_[pending[:, 1:], action["contract_mw"]]}
+
+    def simulate(
+        self, paths: Scenarios, state: Mapping[str, Any] | None = None, *, progress: Progress | None = None
+    ) -> Simulation:
+        if isinstance(paths, Scenarios):
+            self.problem.read(paths)  # so that a fault is named by its own step and path
+        return super().simulate(paths, state, progress=progress)
+
+    def _start(self, state: Mapping[str, Any] | None, count: int) -> Batch:
+        start, storage = super()._start(state, count), self.problem.storage
+        if not storage.min_mwh - _SLACK <= (level := start["level_mwh"][0]) <= storage.energy_mwh + _SLACK:
+            raise InputError(f"level_mwh is {level:g}, outside {storage.min_mwh:g} to {storage.energy_mwh:g}")
+        if start["pending_mw"].min() < 0:
+            raise InputError(f"pending_mw must be at least 0, not {start['pending_mw'].min():g}")
+        return start
+
+    def _settings(self) -> dict[str, Any]:
+        """The constructor's arguments after the problem. Solving again is quick, so a file holds only these."""
+        return {}
+
+    def _content(self) -> dict[str, Any]:
+        if not self.kind:
+            return super()._content()
+        problem = self.problem
+        blocks = [{name: to_table(value) for name, value in block.given().items()} for block in problem.blocks]
+        return {"blocks": blocks, "cycle": problem.cycle, "step_hours": self.step_hours, "settings": self._settings()}
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> Policy:
+        wind, storage, forward = content["blocks"]
+        blocks = Wind(**wind), Storage(**storage), Forward(**forward)
+        return cls(ContractProblem(*blocks, content["cycle"], content["step_hours"]), **content["settings"])

@@ -1,0 +1,120 @@
+"""The problem of section II of Rao et al., stated with blocks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError, Scenarios, UnsupportedError
+from ...data.description import Array, whole_number
+from ...models import Block, Storage, Wind, two_stage
+from ...models.blocks.forward import Forward
+from ..entry import solve
+from ..sddp import Lattice
+
+_NOT_MODELLED = {
+    Wind: ("credit_per_mwh",),
+    Storage: (
+        *("charge_efficiency", "discharge_efficiency", "self_discharge_per_hour", "wear_cost_per_mwh"),
+        *("final_mwh", "salvage_per_mwh", "max_cycles_per_day"),
+    ),
+    Forward: ("ramp_mw", "decide"),
+}
+
+
+class Seen(NamedTuple):
+    """What a step reveals."""
+
+    wind_mw: Array
+    price: Array
+    buy: Array
+    sell: Array
+
+
+class ContractProblem:
+    """A wind farm and a lossless store that sell forward for ever. The store's power is the paper's ramp limit.
+
+    `cycle` gives the outcomes of each step of one period, as the stages of `Lattice.from_stages` do. Steps are
+    independent of each other, and the period repeats.
+    """
+
+    def __init__(
+        self, wind: Wind, storage: Storage, forward: Forward, cycle: Sequence[Any], step_hours: float = 1.0
+    ) -> None:
+        for block, (kind, fields) in zip((wind, storage, forward), _NOT_MODELLED.items(), strict=True):
+            if not isinstance(block, kind):
+                raise InputError(f"{kind.kind()} must be a {kind.__name__}, not {type(block).__name__}")
+            for field, value in block:
+                changes = field in fields and not np.array_equal(value, kind.model_fields[field].default)
+                if changes or (isinstance(value, np.ndarray) and field != "pending_mw"):
+                    cure = "use sddp" if changes else "give a number, or name a series of the cycle"
+                    raise UnsupportedError(f"the contract policies cannot take this {kind.kind()}'s {field}; {cure}")
+        if forward.discount_per_step == 1:
+            raise InputError("a horizon without end needs a discount_per_step below 1")
+        if not isinstance(cycle, list | tuple):
+            raise InputError(f"cycle must be a list with the outcomes of each step, not {type(cycle).__name__}")
+        self.wind, self.storage, self.forward = wind, storage, forward
+        period = Lattice.from_stages(cycle, step_hours)
+        if period.stage_of_step is None or len(period.stage_of_step) > len(period):
+            raise InputError("each entry of cycle must give every series, for one step")
+        if any(state.any() for state in period.state):
+            raise UnsupportedError("the contract policies need independent steps; for a transition, use sddp")
+        self.step_hours, self.period = period.step_hours, len(period)
+        self.probability = [chances[0] for chances in period.probability]
+        self.cycle = [{**series, "probability": p} for series, p in zip(period.outcomes, self.probability, strict=True)]
+        whole = self.read(Scenarios(period.along(period.covering), None, self.step_hours))
+        self.outcomes = [Seen(*(each[: len(p), t] for each in whole)) for t, p in enumerate(self.probability)]
+
+        def expect(values: Array, step: int, moment: int) -> Array:
+            chances = self.probability[step % self.period]
+            return (
+                values[:, step]
+                if step < moment
+                else np.full(len(values), np.resize(values[:, step], len(chances)) @ chances)
+            )
+
+        longer = self.lattice(self.period + forward.lag_steps)
+        forward.check_expectations(Scenarios(longer.along(longer.covering), None, self.step_hours), expect)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [self.wind, self.storage, self.forward]
+
+    def lattice(self, steps: int) -> Lattice:
+        """The cycle repeated over a horizon: for `sddp`, or to `sample` paths from."""
+        stages = [self.cycle[t % self.period] for t in range(whole_number(steps, "steps"))]
+        return Lattice.from_stages(stages, self.step_hours)
+
+    def clairvoyant(self, paths: Scenarios) -> pd.Series:
+        """The most that can be earned on each path by knowing all of it in advance: the paper's genie bound."""
+        return solve(two_stage(self.blocks, paths)).profit
+
+    def read(self, paths: Scenarios) -> Seen:
+        """The wind and the prices along paths, checked, each with shape (S, T)."""
+        forward, shape = self.forward, (len(paths), paths.steps)
+        parts = self.wind.available(paths), forward.values("price", paths), *forward.real_time_prices(paths)
+        return Seen(*(np.broadcast_to(part, shape) for part in parts))
+
+    def seen(self, observation: Mapping[str, Array], count: int) -> Seen:
+        """The same from one step's observation of `count` paths."""
+        if any(values.ndim != 1 for values in observation.values()):
+            raise InputError("an observation holds one number for each series")
+        step = Scenarios({name: values[:, None] for name, values in observation.items()} or {"none": [0]})
+        return Seen(*(np.broadcast_to(part[:, 0], count) for part in self.read(step)))
+
+    def reach(self, level_mwh: Array) -> tuple[Array, Array]:
+        """The lowest and the highest level that one step can lead to."""
+        storage, hours = self.storage, self.step_hours
+        return (
+            np.maximum(level_mwh - hours * storage.discharge_limit_mw, storage.min_mwh),
+            np.minimum(level_mwh + hours * storage.charge_limit_mw, storage.energy_mwh),
+        )
+
+    def __repr__(self) -> str:
+        return f"ContractProblem({self.wind!r}, {self.storage!r}, {self.forward!r}, period of {self.period} steps)"
+
+
+def real_time_cash(surplus_mwh: Any, buy: Any, sell: Any) -> Array:
+    """Minus the paper's (4)."""
+    return surplus_mwh * np.where(surplus_mwh < 0, buy, sell)

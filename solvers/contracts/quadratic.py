@@ -1,0 +1,95 @@
+"""The affine and look-ahead policies: section IV-B of Rao et al."""
+
+import itertools
+import numbers
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...data import InputError, Scenarios
+from ...data.description import Array
+from .policy import ContractPolicy
+from .problem import ContractProblem, Seen
+from .riccati import regulator
+
+_BISECTIONS = 50
+
+
+class _QuadraticPolicy(ContractPolicy):
+    _TRIED: ClassVar[dict[str, tuple[float, ...]]] = {"battery_weight": (0.01, 0.03, 0.1, 0.3, 1, 3)}
+
+    def __init__(self, problem: ContractProblem, battery_weight: float = 0.3) -> None:
+        super().__init__(problem)
+        self.battery_weight = _weight(battery_weight, "battery_weight")
+        self.regulator = regulator(problem, self.battery_weight)
+
+    @classmethod
+    def tuned(cls, problem: ContractProblem, paths: Scenarios) -> Self:
+        """The policy whose weights, from a small grid, earn most on these paths. Judge it on others."""
+        grid = (dict(zip(cls._TRIED, values, strict=True)) for values in itertools.product(*cls._TRIED.values()))
+        return max((cls(problem, **weights) for weights in grid), key=lambda policy: policy.simulate(paths).mean)
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._TRIED}
+
+
+class AffinePolicy(_QuadraticPolicy):
+    """The optimum of the linear-quadratic stand-in, (17), cut back to the limits. It sees the wind but not the prices.
+
+    `battery_weight` scales the paper's gamma, the penalty that stands in for the store's capacity.
+    """
+
+    kind = "affine_contracts"
+
+    def choose(self, phase: int, seen: Seen, level_mwh: Array, pending_mw: Array) -> tuple[Array, Array]:
+        following, contract = self.regulator.gain[phase] @ _vector(seen, level_mwh, pending_mw).T
+        return following, contract
+
+
+class LookAheadPolicy(_QuadraticPolicy):
+    """Minimises the step's true cost, within the true limits, plus the stand-in's cost of the next state: (22).
+
+    `future_weight` is the paper's theta.
+    """
+
+    kind = "look_ahead_contracts"
+    _TRIED: ClassVar[dict[str, tuple[float, ...]]] = {
+        **_QuadraticPolicy._TRIED,
+        "future_weight": (0.8, 0.9, 1, 1.1, 1.2),
+    }
+
+    def __init__(self, problem: ContractProblem, battery_weight: float = 0.3, future_weight: float = 1.0) -> None:
+        super().__init__(problem, battery_weight)
+        self.future_weight = _weight(future_weight, "future_weight")
+
+    def choose(self, phase: int, seen: Seen, level_mwh: Array, pending_mw: Array) -> tuple[Array, Array]:
+        problem, motion = self.problem, self.regulator.motion[phase]
+        weight = self.future_weight * problem.forward.discount_per_step
+        # The future cost's slopes in the next level and the new contract, as linear maps of the state and action.
+        slopes = 2 * weight * (motion.T @ self.regulator.value[(phase + 1) % problem.period] @ motion)[-2:]
+        level_slope, contract_slope = slopes[:, :-2] @ _vector(seen, level_mwh, pending_mw).T
+        (level_bend, cross), (_, contract_bend) = slopes[:, -2:]
+        left = level_mwh + self.step_hours * (seen.wind_mw - pending_mw[:, 0])
+
+        def contract_at(following: Array) -> Array:
+            free = (self.step_hours * seen.price - contract_slope - cross * following) / contract_bend
+            return np.clip(free, 0, self._most_mw)
+
+        # With the best contract put in, the cost is convex in the next level.
+        low, high = problem.reach(level_mwh)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            future = level_slope + level_bend * middle + cross * contract_at(middle)
+            rising = future + np.where(middle > left, seen.buy, seen.sell) > 0
+            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        return low, contract_at(low)
+
+
+def _vector(seen: Seen, level_mwh: Array, pending_mw: Array) -> Array:
+    return np.column_stack([seen.wind_mw, level_mwh, pending_mw, np.ones(len(level_mwh))])
+
+
+def _weight(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{what} must be a number above 0, not {value!r}")
+    return float(value)
