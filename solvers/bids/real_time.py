@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...data import InfeasibleError, InputError, UnsupportedError
 from ...data.description import Array, finite_array, whole_number
+from ...models import Storage
 from ..dp import StoragePolicy
 from .curves import BidCurves
 
@@ -30,22 +31,30 @@ def real_time_bids(
     level = float(finite_array(level_mwh, "level_mwh", ()))
     if not store.min_mwh <= level <= store.energy_mwh:
         raise InputError(f"level_mwh must be between {store.min_mwh:g} and {store.energy_mwh:g}, not {level:g}")
-    values, kept = policy.future_values(step, observation), store.retention(hours) * level
-    levels, values = policy.levels[np.isfinite(values)], values[np.isfinite(values)]
+    moves = possible_moves(store, hours, policy.levels, policy.future_values(step, observation), level)
+    index = problem.price.index[step : step + 1] if policy.steps else pd.Index([step], name="step")
+    return best_curve(*moves, hours, None if steps is None else whole_number(steps, "steps"), index)
+
+
+def possible_moves(store: Storage, hours: float, levels: Array, values: Array, level: float) -> tuple[Array, Array]:
+    """The MWh that one step can sell, in rising order, and the worth of the level that each leaves, less its wear."""
+    levels, values, kept = levels[np.isfinite(values)], values[np.isfinite(values)], store.retention(hours) * level
     lowest = max(kept - hours * store.discharge_limit_mw / store.discharge_efficiency, levels.min(initial=np.inf))
     highest = min(kept + hours * store.charge_limit_mw * store.charge_efficiency, levels.max(initial=-np.inf))
     if lowest > highest + 1e-9 * store.energy_mwh:
-        raise InfeasibleError(f"step {step}: no action is feasible from level_mwh {level:g}")
-
+        raise InfeasibleError(f"no action is feasible from level_mwh {level:g}")
     targets = np.unique(np.clip(np.append(levels, [kept, -np.inf, np.inf]), lowest, highest))[::-1]
     drawn = kept - targets
     sold_mwh = np.where(drawn > 0, drawn * store.discharge_efficiency, drawn / store.charge_efficiency)
-    worth = np.interp(targets, levels, values) - store.wear_cost_per_mwh * np.maximum(sold_mwh, 0)
+    return sold_mwh, np.interp(targets, levels, values) - store.wear_cost_per_mwh * np.maximum(sold_mwh, 0)
+
+
+def best_curve(sold_mwh: Array, worth: Array, hours: float, steps: int | None, index: pd.Index) -> BidCurves:
+    """The best of `possible_moves` at every price."""
     corners = _upper_hull(sold_mwh, worth)
-    while steps is not None and len(corners) > whole_number(steps, "steps"):
+    while steps is not None and len(corners) > steps:
         del corners[_least_missed(sold_mwh[corners], worth[corners])]
     prices = -np.diff(worth[corners]) / np.diff(sold_mwh[corners])
-    index = problem.price.index[step : step + 1] if policy.steps else pd.Index([step], name="step")
     return BidCurves([prices], [sold_mwh[corners] / hours], index)
 
 

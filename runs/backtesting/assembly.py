@@ -1,0 +1,143 @@
+"""From a study, or from blocks and series, to a backtest's clock."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError
+from ...data.errors import listing, suggest
+from ...data.scenarios.history import common_step, day_steps, market_zone
+from ...models import Block, Spot, TwoSettlement
+from ..study.history import read_history
+from ..study.study import Study
+from .clock import Clock
+from .rules import Rules
+from .settings import BacktestTable
+
+
+def study_clock(study: Study, options: Mapping[str, Any]) -> tuple[Clock, list[str], dict[str, int]]:
+    """The clock, notes on the study's data, and the steps of each series that were filled within the period."""
+    settings = BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
+    table = study.scenarios
+    inherited = {"solver": study.solve.solver} | ({"count": table.count} if table else {})
+    settings = BacktestTable.from_table(inherited | settings.given() | dict(options), "backtest")
+    if not study.series:
+        raise InputError(f"{study.path.name}: a backtest needs history, as in [series.real_time]")
+    history, known = read_history(study), {name: each.known for name, each in study.series.items()}
+    spot = [block.series_names().get("price") for block in history.blocks if isinstance(block, Spot)]
+    ahead = [name for name in history.known if name not in spot or known[name]]
+    for block in history.blocks:
+        if isinstance(block, TwoSettlement) and known.get(block.series_names().get("day_ahead", "")) is False:
+            settings = settings.replace(bid_steps=settings.bid_steps or 1)
+    lag_days = table.lag_days if table else 1
+    clock = make_clock(history.blocks, history.series, study.timezone, settings, ahead, history.spreads, lag_days)
+
+    unused = {"[fit]": study.fits, "[tree]": study.tree, "[scenarios] file": table and table.file}
+    unused["[scenarios] reduce_to"] = table and table.reduce_to
+    notes = [f"A backtest draws its scenarios from earlier days, so {name} is not used." for name in unused if unused[name]]
+    first, last = clock.times(clock.settings.start)[0], clock.times(clock.settings.end)[-1]  # pyright: ignore
+    filled = {}
+    for name in clock.needed:
+        if len(times := history.filled[name]):
+            filled[name] = int(((times >= first) & (times <= last)).sum())
+            notes.append(f"Steps of {name} that were filled: {filled[name]} in the period, of {len(times)} in its file.")
+            if study.series[name].fill == "linear":
+                notes.append(f'Linear filling gives {name} values from later steps; fill = "forward" does not.')
+    return clock, notes, filled
+
+
+def make_clock(
+    blocks: Iterable[Block],
+    series: Any,
+    timezone: Any,
+    settings: BacktestTable,
+    known: Sequence[str] = (),
+    spreads: Mapping[str, str] | None = None,
+    lag_days: int = 1,
+) -> Clock:
+    """Day-ahead prices and the forecast are known without being listed, and real-time prices are spreads over them."""
+    if not isinstance(series, Mapping | pd.DataFrame) or not len(series):
+        raise InputError("series must be a DataFrame, or map names to pandas Series")
+    series = {str(name): series[name] for name in series}
+    step, rules = common_step(series), Rules(blocks, settings.bid_steps is not None)
+    known, spreads, prices = [known] if isinstance(known, str) else list(known), dict(spreads or {}), rules.market.series_names()
+    if isinstance(rules.market, TwoSettlement):
+        if settings.forecast is not None:
+            raise InputError("forecast is for a Spot market; under two-settlement, day-ahead prices are the forecast")
+        base, later = prices.get("day_ahead"), ("real_time", "real_time_buy", "real_time_sell")
+    else:
+        base, later = settings.forecast or spreads.get(prices.get("price", "")), ("price",)
+        if base is not None and base == prices.get("price"):
+            raise InputError(f"forecast cannot be the price {base!r} itself; that would be perfect foresight")
+        settings = settings.replace(forecast=base)
+        spreads.pop(prices.get("price", ""), None)
+    if base is not None:
+        spreads = {prices[field]: base for field in later if prices.get(field, base) not in (base, *known)} | spreads
+    named = [name for block in rules.blocks for name in block.series_names().values()]
+    spreads = {name: spreads[name] for name in named if name in spreads}
+    known = list(dict.fromkeys([*known, *spreads.values(), *filter(None, [base])]))
+    needed = tuple(dict.fromkeys([*filter(None, [base]), *spreads.values(), *named]))
+    for name in (*needed, *known):
+        if name not in series:
+            raise InputError(f"there is no series {name!r}; {suggest(name, series)}")
+    if not needed:
+        raise InputError("the blocks name no series, so there is no history to roll through")
+    if rules.bids and base is None:
+        raise InputError("bid_steps needs day_ahead to name a series")
+
+    data = _on_one_grid(series, step, timezone)
+    settings = _period(data[list(needed)], step, settings)
+    return Clock(data, step, needed, tuple(known), base if rules.bids else None, spreads, rules, settings, lag_days)
+
+
+def _on_one_grid(series: Mapping[str, pd.Series], step: pd.Timedelta, timezone: Any) -> pd.DataFrame:
+    """Whole local days, with NaN wherever a series has no finite value."""
+    zone = market_zone(next(iter(series.values())).index.tz if timezone is None else timezone)  # pyright: ignore
+    first = min(values.index.min() for values in series.values()).tz_convert(zone).date()
+    last = max(values.index.max() for values in series.values()).tz_convert(zone).date()
+    if pd.Timedelta(days=1) % step or step > pd.Timedelta(hours=12):
+        raise InputError(f"a backtest needs several whole steps in a day, but the series have steps of {step}")
+    grid, columns = day_steps(first, zone, step, (last - first).days + 1), {}
+    for name, values in series.items():
+        if len(stray := values.index.tz_convert(zone).difference(grid)):  # pyright: ignore
+            raise InputError(f"series {name!r} has a value at {stray[0]}, but steps are counted from midnight in {zone}")
+        try:
+            column = values.reindex(grid).to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"series {name!r} must hold only numbers ({error})") from None
+        columns[name] = np.where(np.isfinite(column), column, np.nan)
+    return pd.DataFrame(columns, pd.DatetimeIndex(grid, freq=None))
+
+
+def _period(data: pd.DataFrame, step: pd.Timedelta, settings: BacktestTable) -> BacktestTable:
+    times = data.index[data.notna().all(axis=1)]
+    if not len(times):
+        raise InputError(f"the series {listing(data)} have no time in common")
+    first, last = times[0].date(), times[-1].date()
+    for name in ("start", "end"):
+        if (day := getattr(settings, name)) and not first <= day <= last:
+            raise InputError(f"{name} is {day}, but the data run from {first} to {last}")
+    end = settings.end or (times[-1] + step).date() - datetime.timedelta(days=1)
+    start = settings.start or first + datetime.timedelta(days=settings.count + 2)
+    if start > end:
+        cure = "set start, or lower count" if settings.start is None else "set end"
+        raise InputError(f"no whole day lies between {start}, when trading would start, and {end}; {cure}")
+    return settings.replace(start=start, end=end)
+
+
+def days_and_gaps(clock: Clock) -> tuple[list[datetime.date], pd.DataFrame]:
+    """The days that can be settled, and a row for each series that lacks values on one of the others."""
+    days, gaps, missing = [], [], clock.data[list(clock.needed)].isna().to_numpy()
+    for day in pd.date_range(clock.settings.start, clock.settings.end).date:  # pyright: ignore
+        lacking = missing[rows := clock.rows(day)]
+        for name, steps in zip(clock.needed, lacking.T, strict=True):
+            if steps.any():
+                gaps.append((day, name, int(steps.sum()), clock.data.index[rows.start + steps.argmax()]))
+        if not lacking.any():
+            days.append(day)
+    if not days:
+        raise InputError(f'every day of the period has a gap, the first in {gaps[0][1]!r} at {gaps[0][3]}; set fill = "forward"')
+    return days, pd.DataFrame(gaps, columns=["day", "series", "missing_steps", "first_missing"])

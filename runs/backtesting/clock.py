@@ -1,0 +1,187 @@
+"""The clock of information: what is known at gate closure, and at each real-time step.
+
+Strategies get data only through `Gate` and `Now`, which hold nothing from later.
+"""
+
+import datetime
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError, Scenarios, scenarios_from_history
+from ...data.description import Array
+from ...data.scenarios.history import day_steps
+from ...models import Block, CVaR, Storage
+from ...solvers import Solution, solve
+from ...solvers.bids.day_ahead import DayAheadBids, bids_from
+from .rules import Rules, program_for
+from .settings import BacktestTable
+
+_DAY = datetime.timedelta(days=1)
+_LAST_KNOWN = "last known day-ahead price"
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A backtest's data, on one even grid of times, and the rules for revealing it."""
+
+    data: pd.DataFrame
+    """With the market's zone, and NaN at gaps."""
+    step: pd.Timedelta
+    needed: tuple[str, ...]
+    """The series that the blocks name, and their bases."""
+    known: tuple[str, ...]
+    """Series whose values for a day are published before it begins."""
+    hidden: str | None
+    """The one among them that is published only after gate closure."""
+    spreads: Mapping[str, str]
+    rules: Rules
+    settings: BacktestTable
+    lag_days: int = 1
+
+    def times(self, day: datetime.date) -> pd.DatetimeIndex:
+        return day_steps(day, self.data.index.tz, self.step)  # pyright: ignore[reportAttributeAccessIssue]
+
+    def rows(self, day: datetime.date) -> slice:
+        times = self.times(day)
+        first = int(self.data.index.searchsorted(times[0]))
+        return slice(first, first + len(times))
+
+    def actual(self, day: datetime.date) -> Scenarios:
+        """The day as it turned out."""
+        rows = self.data.iloc[self.rows(day)]
+        hours = self.step / pd.Timedelta(hours=1)
+        return Scenarios({name: rows[name].to_numpy() for name in self.needed}, None, hours, times=rows.index)
+
+    def gate(self, day: datetime.date, levels: Mapping[str, float], cleared: bool = False) -> "Gate":
+        """What is known at gate closure. With `cleared`, the day-ahead prices are added."""
+        times, rows = self.times(day), self.rows(day)
+        closure = times[0]
+        if self.rules.commits and self.settings.gate_hour < 24:
+            on_clock = pd.Timestamp(day - _DAY) + pd.Timedelta(hours=self.settings.gate_hour)
+            closure = on_clock.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+        past = int(self.data.index.searchsorted(closure - self.step, side="right"))
+        ends = dict.fromkeys(self.data, past) | dict.fromkeys(self.known, rows.stop)
+        if self.hidden and not cleared:
+            ends[self.hidden] = rows.start
+        history = {name: self.data[name].iloc[:end] for name, end in ends.items()}
+        blind = replace(self, data=self.data.iloc[:0], hidden=None if cleared else self.hidden)
+        return Gate(day, times, closure, history, dict(levels), blind)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gate:
+    """What a strategy knows when it commits for a day."""
+
+    day: datetime.date
+    times: pd.DatetimeIndex
+    """The starts of the day's steps."""
+    closure: pd.Timestamp
+    history: dict[str, pd.Series]
+    """Each series as far as it is known. Those published ahead run to the end of the day."""
+    level_mwh: dict[str, float]
+    """By store, at the start of the day."""
+    _clock: Clock
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The plant, starting from `level_mwh`."""
+        return self._clock.rules.planning(self.level_mwh)
+
+    @property
+    def bid_steps(self) -> int | None:
+        """The most steps that a curve may have; None if day-ahead prices are taken as known."""
+        return self._clock.settings.bid_steps
+
+    @cached_property
+    def scenarios(self) -> Scenarios:
+        """One for each of the latest days that ended before gate closure."""
+        clock, count = self._clock, self._clock.settings.count
+        lag = max(clock.lag_days, 1 if self.closure == self.times[0] else 2)
+        reach = (2 * count + lag + 30) * len(self.times)
+        series = {name: self.history[name].iloc[-reach:] for name in clock.needed}
+        known, spreads = [name for name in clock.known if name in series], dict(clock.spreads)
+        if clock.hidden:  # today's curve, moved by an earlier day's change from the day before it
+            series[_LAST_KNOWN] = _day_before(series[clock.hidden], self.times)
+            spreads = {name: _LAST_KNOWN if base == clock.hidden else base for name, base in spreads.items()}
+            spreads[clock.hidden] = _LAST_KNOWN
+            known.remove(clock.hidden)
+
+        def draw(count: int) -> Scenarios | None:
+            try:
+                zone = self.times.tz
+                return scenarios_from_history(series, self.day, count, zone, spreads=spreads, known=known, lag_days=lag)
+            except InputError:
+                return None
+
+        drawn = draw(count)
+        if drawn is None and (most := bisect_left(range(1, count), True, key=lambda n: draw(n) is None)):
+            drawn = draw(most)
+        if drawn is not None:
+            return drawn
+        sources = {name: spreads.get(name, name) for name in clock.needed}
+        values = {name: series[source].reindex(self.times).to_numpy() for name, source in sources.items()}
+        if unknown := [name for name, each in values.items() if np.isnan(each).any()]:
+            raise InputError(f"no complete day of {unknown[0]!r} is known in time to plan {self.day}; start later")
+        hours = clock.step / pd.Timedelta(hours=1)
+        return Scenarios(values, None, hours, times=self.times, notes={"no_history": True})
+
+    def solve(self, scenarios: Scenarios | None = None, risk: CVaR | None = None) -> Solution:
+        """The best fixed plan in these scenarios, by default in `self.scenarios`."""
+        scenarios = self.scenarios if scenarios is None else scenarios
+        return solve(program_for(self.blocks, scenarios, risk), self._clock.settings.solver)
+
+    def bids(self, scenarios: Scenarios | None = None, risk: CVaR | None = None) -> DayAheadBids:
+        """The best curves of up to `bid_steps` steps."""
+        if self.bid_steps is None:
+            raise InputError("curves need bid_steps, which hides day-ahead prices until the market has cleared")
+        return bids_from(
+            lambda blocks, scenarios: program_for(blocks, scenarios, risk),
+            self.blocks,
+            self.scenarios if scenarios is None else scenarios,
+            self.bid_steps,
+            self._clock.settings.solver,
+        )
+
+    def __repr__(self) -> str:
+        return f"Gate(for {self.day}, closing {self.closure:%Y-%m-%d %H:%M %Z})"
+
+
+def _day_before(series: pd.Series, times: pd.DatetimeIndex) -> pd.Series:
+    """The latest value at the same time of an earlier day, up to the end of `times`."""
+    per_day = round(pd.Timedelta(days=1) / (times[1] - times[0]))
+    values = np.concatenate([np.full(per_day, np.nan), series.to_numpy(), np.full(len(times), np.nan)])[:-per_day]
+    days = pd.DataFrame(np.append(values, np.full(-len(values) % per_day, np.nan)).reshape(-1, per_day)).ffill()
+    return pd.Series(days.to_numpy().ravel()[: len(values)], series.index.append(times))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Now:
+    """What a strategy knows in a real-time step."""
+
+    step: int
+    """Counted from the start of the day."""
+    today: dict[str, Array]
+    """Each series from the start of the day up to and including this step; to the day's end if published ahead."""
+    before: dict[str, pd.Series]
+    """Each series up to the start of the day."""
+    storage: Storage
+    level_mwh: float
+    closing_mwh: float | None
+    """The level at which the day must end, if one is committed."""
+    gate: Gate
+    """As after clearing, so with the day-ahead prices."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """The strategy's own notes, kept from step to step within the day."""
+
+    @property
+    def time(self) -> pd.Timestamp:
+        return self.gate.times[self.step]
+
+    def __repr__(self) -> str:
+        return f"Now({self.time:%Y-%m-%d %H:%M %Z}, level {self.level_mwh:g} MWh)"

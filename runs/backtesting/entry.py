@@ -1,0 +1,138 @@
+"""Run a backtest."""
+
+import datetime
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from ...data import InputError
+from ...data.errors import suggest
+from ...data.files import PathLike
+from ...models import Block, CVaR, Spot
+from ...solvers import workers
+from ...solvers.backends.choice import SOLVERS
+from ...solvers.parallel import parallel_map
+from ..study.study import Study, load_study
+from .assembly import days_and_gaps, make_clock, study_clock
+from .clock import Clock
+from .foresight import perfect_foresight
+from .markov_trading import MarkovBids, MarkovTrading
+from .result import FORESIGHT, Backtest
+from .resume import Checkpoints
+from .settings import BacktestTable
+from .strategies import DayAheadOnly, MeanValue, Stochastic, Strategy
+from .trading_day import Record, trade_days
+
+ROUND_DAYS = 14
+"""Strategies advance together by this many days, after which their results are saved."""
+
+
+def backtest(
+    source: Study | PathLike | Iterable[Block],
+    series: Any = None,
+    *,
+    timezone: Any = None,
+    known: Sequence[str] = (),
+    risk: CVaR | None = None,
+    extra: Mapping[str, Strategy] | None = None,
+    resume: PathLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    scheduler: Any = None,
+    **options: Any,
+) -> Backtest:
+    """Roll strategies through history: fit on the past, decide, settle at actual prices, and carry levels forward.
+
+    `source` is a study or its path; or blocks, with `series` a DataFrame or a mapping of zone-aware Series. For
+    blocks, `timezone` is the market's (by default that of the series), and `known` names other series that are
+    published ahead. `options` are the keys of a study's `[backtest]` table, and override them. `risk` is for the
+    risk-averse strategy. `extra` adds your own strategies by name. Finished days are kept in the folder `resume` until
+    the run ends. `progress` is called with the days done and the days in all.
+    """
+    notes, filled = [], {}
+    if isinstance(source, Study | str | os.PathLike):
+        if series is not None or timezone is not None or known:
+            raise InputError("a study brings its own series, timezone and known series; leave them out")
+        study = source if isinstance(source, Study) else load_study(source)
+        (clock, notes, filled), risk = study_clock(study, options), risk or study.risk
+    else:
+        clock = make_clock(source, series, timezone, BacktestTable.from_table(options, "backtest"), known)
+    if clock.settings.solver not in SOLVERS:
+        raise InputError(f"unknown solver {clock.settings.solver!r}; {suggest(clock.settings.solver, SOLVERS)}")
+    if not isinstance(risk := risk or CVaR(), CVaR):
+        raise InputError(f"risk must be a CVaR, not {risk!r}")
+    strategies = _strategies(clock, risk, extra or {})
+    days, gaps = days_and_gaps(clock)
+    checkpoints = Checkpoints(resume, clock, strategies)
+    with workers(scheduler):
+        records = _roll(clock, strategies, days, checkpoints, progress or (lambda done, total: None))
+    result = Backtest(clock, records, gaps, risk, notes, filled)
+    checkpoints.clear()
+    return result
+
+
+def _roll(
+    clock: Clock,
+    strategies: Mapping[str, Strategy],
+    days: list[datetime.date],
+    checkpoints: Checkpoints,
+    progress: Callable[[int, int], None],
+) -> dict[str, list[Record]]:
+    records: dict[str, list[Record]] = {name: [] for name in (FORESIGHT, *strategies)}
+    start = {str(store.name): store.start_mwh for store in clock.rules.stores}
+    for number, first in enumerate(range(0, len(days), ROUND_DAYS)):
+        progress(first, len(days))
+        if (done := checkpoints.load(number)) is None:
+            tasks = {
+                name: (clock, strategy, days[first : first + ROUND_DAYS], records[name][-1]["levels"] if first else start)
+                for name, strategy in strategies.items()
+            }
+            tasks |= {} if first else {FORESIGHT: (clock, None, days, start)}
+            done = dict(zip(tasks, parallel_map(_work, list(tasks.values())), strict=True))
+            checkpoints.save(number, done)
+        for name, each in done.items():
+            records[name] += each
+    progress(len(days), len(days))
+    return records
+
+
+def _work(task: tuple[Clock, Strategy | None, list[datetime.date], Mapping[str, float]]) -> list[Record]:
+    clock, strategy, days, levels = task
+    return perfect_foresight(clock, days) if strategy is None else trade_days(clock, strategy, days, levels)
+
+
+def _strategies(clock: Clock, risk: CVaR, extra: Mapping[str, Strategy]) -> dict[str, Strategy]:
+    rules = clock.rules
+    no_plan = None if rules.commits else "nothing is committed ahead in this market, so it would equal mean_value"
+    unforecast = isinstance(rules.market, Spot) and clock.settings.forecast is None
+    no_reaction = None
+    if len(rules.stores) != 1 or not rules.stores_can_react:
+        no_reaction = "it needs exactly one store, which may leave its plan in real time"
+    no_chain = no_reaction or (None if rules.price_series else "it needs one real-time price, given as a series")
+    built_in: dict[str, tuple[Strategy, str | None]] = {
+        "day_ahead_only": (DayAheadOnly(), "it needs a forecast series to plan on" if unforecast else None),
+        "mean_value": (MeanValue(), None),
+        "stochastic": (Stochastic(), no_plan),
+        "risk_averse": (Stochastic(risk), no_plan),
+        "dp": (MarkovTrading(), no_chain),
+        "dp_bids": (MarkovBids(), no_chain),
+    }
+    names = clock.settings.strategies
+    if names is None:
+        names = [name for name, (_, obstacle) in built_in.items() if obstacle is None and name != "dp_bids"]
+    chosen = {}
+    for name in (name for name in names if name != FORESIGHT):
+        if name not in built_in:
+            raise InputError(f"there is no strategy {name!r}; {suggest(name, [FORESIGHT, *built_in])}")
+        chosen[name], obstacle = built_in[name]
+        if obstacle:
+            raise InputError(f"the strategy {name} cannot run: {obstacle}")
+    if not isinstance(extra, Mapping):
+        raise InputError("extra must map names to strategies, such as {'mine': MyStrategy()}")
+    for name, strategy in extra.items():
+        if not isinstance(name, str) or not isinstance(strategy, Strategy):
+            raise InputError(f"extra must map names to instances of Strategy, but has {name!r}: {strategy!r}")
+        if name == FORESIGHT or name in built_in:
+            raise InputError(f"{name!r} is the name of a built-in strategy; choose another")
+        if no_reaction and type(strategy).dispatch is not Strategy.dispatch:
+            raise InputError(f"the strategy {name} has a dispatch method, but {no_reaction}")
+    return chosen | dict(extra)

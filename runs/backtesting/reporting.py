@@ -1,0 +1,157 @@
+"""A backtest as a report: its answer in words, its caveats, and a picture."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.errors import listing
+from ...data.figures import COLOURS, GREY, literal, panels
+from ...models import TwoSettlement
+from ..output.report import Report
+from .result import FORESIGHT, Backtest
+from .statistics import FEWEST_DAYS, block_days
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def backtest_report(result: Backtest, title: str) -> Report:
+    settings, vss = result._clock.settings, result.realised_vss
+    notes = [*_faults(result), *result._data_notes, *_assumptions(result)]
+    report = Report(title, " ".join([_ranking(result), *_verdict(result)]), notes)
+    report.tables = {"strategies": result.summary, "profit_by_market": result.profit_by_market}
+    report.tables |= {name: table for name in ("gaps", "failures") if len(table := getattr(result, name))}
+    report.details["daily_profit"] = result.daily
+    names = list(result.daily)
+    report.details["dispatch"] = pd.concat({name: result.dispatch(name) for name in names}, names=["strategy"])
+    for market in ("day_ahead", "real_time"):
+        if curves := {name: bids.to_frame() for name in names if (bids := result.bids(name, market))}:
+            report.details[f"{market}_bids"] = pd.concat(curves, names=["strategy"])
+    report.figures["backtest"] = _plot(result, title)
+    report.fields = {
+        "start": settings.start,
+        "end": settings.end,
+        "days": len(result.daily),
+        "strategies": result.summary.to_dict("index"),
+        "realised_vss": vss and asdict(vss),
+        "gaps": result.gaps,
+        "failures": result.failures,
+        "filled_steps": result.filled_steps,
+        "notes": notes,
+    }
+    return report
+
+
+def _ranking(result: Backtest) -> str:
+    summary, gaps = result.summary, result.gaps["day"].nunique()
+    period = f"Over {len(result.daily):,} days" + (f" (and {gaps} left out for gaps)" if gaps else "")
+    bound = summary.loc[FORESIGHT, "profit"]
+    if len(summary) == 1:
+        return f"{period}, perfect foresight would have earned {bound:,.0f}."
+    best = summary["profit"].drop(FORESIGHT).idxmax()
+    profit, share, failed = (summary.loc[best, name] for name in ("profit", "share_of_foresight", "failed_days"))
+    against = f"{share:.1%} of perfect foresight's" if np.isfinite(share) else "against perfect foresight's"
+    caveat = f" It failed on {failed} of those days." if failed else ""
+    return f"{period}, {best} earned most: {profit:,.0f}, {against} {bound:,.0f}.{caveat}"
+
+
+def _verdict(result: Backtest) -> list[str]:
+    if (vss := result.realised_vss) is None:
+        return []
+    if abs(vss.total) <= 1e-6 * max(1.0, float(result.daily["mean_value"].abs().sum())):
+        return ["The stochastic plan did not beat the mean-value plan: they earned the same."]
+    interval = f"95% interval {vss.low:,.0f} to {vss.high:,.0f}"
+    if np.isnan(vss.low):
+        interval = f"under {FEWEST_DAYS} days, so no interval"
+    figure = f"realised VSS {vss.total:,.0f}; {interval}"
+    if vss.total < 0:
+        return [f"The stochastic plan did not beat the mean-value plan ({figure})."]
+    chance = "" if vss.low > 0 else ", but by no more than chance could explain"
+    return [f"The stochastic plan beat the mean-value plan{chance} ({figure})."]
+
+
+def _faults(result: Backtest) -> list[str]:
+    notes, count = [], result._clock.settings.count
+    if len(days := result.gaps["day"].unique()):
+        notes.append(
+            f"Days left out for gaps in the data: {len(days)} ({listing(days)}). No strategy trades on them, nor does "
+            'foresight, and levels carry over. To trade them, set fill = "forward" on the series.'
+        )
+    if len(result.failures):
+        notes.append(
+            "failures.csv lists each failed day and what was done instead. A void day earns and costs nothing, and "
+            "leaves levels as they were."
+        )
+    drawn = {day["day"]: day.get("scenarios") for records in result._records.values() for day in records if "limited" in day}
+    if short := [day for day, number in drawn.items() if number is not None and number < count]:
+        notes.append(
+            f"History was too short for {count} scenarios on {len(short)} days ({listing(short)}); the fewest was "
+            f"{min(drawn[day] for day in short)}. With none, a series is taken to equal its base."
+        )
+    for name, records in result._records.items():
+        if limited := sum(day.get("limited", 0) for day in records):
+            notes.append(f"Limits or commitments cut back the dispatch that {name} asked for in {limited:,} steps.")
+    if result._records[FORESIGHT][0]["local"]:
+        notes.append("Price impact makes foresight's program non-convex, so its figure is a local optimum and no sure bound.")
+    return notes
+
+
+def _assumptions(result: Backtest) -> list[str]:
+    clock, notes = result._clock, []
+    rules, settings = clock.rules, clock.settings
+    if rules.commits:
+        minutes = round(60 * settings.gate_hour)
+        notes.append(
+            f"Commitments are due at {minutes // 60:02}:{minutes % 60:02} on the day before, from scenarios of days "
+            "that have ended by then. They include each store's level at the end of the day."
+        )
+    if rules.bids:
+        notes.append(
+            f"Day-ahead prices are unknown at gate closure; curves have at most {settings.bid_steps} steps. What clears "
+            "without a schedule to back it is settled in real time, so foresight too may take any position within its power."
+        )
+    elif isinstance(rules.market, TwoSettlement):
+        notes.append(
+            "Day-ahead prices are taken as known at gate closure, which flatters every strategy; set bid_steps to hide them."
+        )
+    if ahead := [name for name in clock.known if name in clock.needed and name != clock.hidden]:
+        notes.append(f"Known before each day: {listing(ahead)}.")
+    notes.append("In real time, each step's values are seen before deciding, and later ones never.")
+    tail = 100 * (1 - result._risk.confidence)
+    notes.append(f"Daily CVaR is the mean profit of the worst {tail:.3g}% of days; drawdown is the largest fall from a peak.")
+    if result.realised_vss and len(result.daily) >= FEWEST_DAYS:
+        notes.append(f"The interval resamples blocks of {block_days(len(result.daily))} days (seed {settings.seed}).")
+    return notes
+
+
+def _plot(result: Backtest, title: str) -> "Figure":
+    figure, (total, share) = panels(1, 2, title, height=4.2)
+    summary, days = result.summary, pd.to_datetime(result.daily.index)
+    colours = [GREY, *(COLOURS[i % 5] for i in range(len(summary) - 1))]
+    for number, ((name, daily), colour) in enumerate(zip(result.daily.items(), colours, strict=True)):
+        style: dict[str, Any] = {"linestyle": "--" if number == 0 else ":" if number > 5 else "-", "color": colour}
+        total.plot(days, daily.cumsum(), marker="o" if len(days) < 8 else None, label=" " + literal(name), **style)
+    _label_dates(total)
+    total.set(title="Cumulative profit", ylabel="Profit")
+    total.yaxis.set_major_formatter("{x:,.10g}")
+    total.legend(fontsize="small", frameon=False)
+
+    bars = share.barh(range(len(summary)), summary["profit"], color=colours)
+    labels = [f"{row.share_of_foresight:.1%}" if np.isfinite(row.share_of_foresight) else "" for row in summary.itertuples()]  # pyright: ignore
+    share.bar_label(bars, labels, padding=3, fontsize="small")
+    share.set_yticks(range(len(summary)), [literal(name) for name in summary.index])
+    share.invert_yaxis()
+    share.margins(x=0.15)
+    share.locator_params(axis="x", nbins=4)
+    share.xaxis.set_major_formatter("{x:,.10g}")
+    share.set(title="Profit, and its share of foresight", xlabel="Profit")
+    return figure
+
+
+def _label_dates(axis: Any) -> None:
+    from matplotlib import dates
+
+    axis.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=8))
+    axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

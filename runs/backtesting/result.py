@@ -1,0 +1,149 @@
+"""What a backtest found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError
+from ...data.errors import suggest
+from ...models import CVaR
+from ...solvers.bids import BidCurves
+from .clock import Clock
+from .statistics import drawdown, total_interval
+from .trading_day import Record
+
+FORESIGHT = "perfect_foresight"
+
+
+@dataclass(frozen=True)
+class Gain:
+    """One strategy's profit less another's, with a block-bootstrap interval: NaN if there are under ten days."""
+
+    total: float
+    low: float
+    high: float
+    confidence: float
+
+
+class Backtest:
+    """Made by `backtest`. Days with gaps are in `gaps` and nowhere else."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        records: Mapping[str, list[Record]],
+        gaps: pd.DataFrame,
+        risk: CVaR,
+        notes: list[str],
+        filled_steps: dict[str, int],
+    ) -> None:
+        self._clock, self._records, self._risk, self._data_notes = clock, records, risk, notes
+        self.gaps = gaps
+        """A row for each day and series with missing values. No strategy trades on such a day, nor does foresight."""
+        self.filled_steps = filled_steps
+        days = pd.Index([pd.Timestamp(record["day"]).date() for record in records[FORESIGHT]], name="day")
+        self._cash = {name: self._daily_cash(each).set_axis(days) for name, each in records.items()}
+        self.daily = pd.DataFrame({name: cash.sum(axis=1) for name, cash in self._cash.items()}).astype(float)
+        """Profit by day and strategy. Salvage is paid once, on the last day."""
+        faults = [
+            (name, day, fault)
+            for name, each in records.items()
+            for day, record in zip(days, each, strict=True)
+            for fault in record["faults"]
+        ]
+        self.failures = pd.DataFrame(faults, columns=["strategy", "day", "what_happened"])
+
+    def _daily_cash(self, records: list[Record]) -> pd.DataFrame:
+        cash = [dict(record.get("cash", {})) for record in records]
+        for store in self._clock.rules.stores:
+            if store.salvage_per_mwh:
+                cash[-1][f"{store.name}.salvage"] = store.salvage_per_mwh * records[-1]["levels"][store.name]
+        return pd.DataFrame(cash, range(len(cash))).fillna(0.0)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """By strategy. The share of foresight is NaN unless foresight makes a profit."""
+        bound, rows = self.daily[FORESIGHT].sum(), {}
+        for name, records in self._records.items():
+            profit = self.daily[name].to_numpy()
+            rows[name] = {
+                "profit": profit.sum(),
+                "share_of_foresight": profit.sum() / bound if bound > 1e-9 else np.nan,
+                "daily_cvar": self._risk.cvar(profit, np.full(len(profit), 1 / len(profit))),
+                "drawdown": drawdown(profit),
+                "cycles": self._cycles(records),
+                "failed_days": sum(bool(record["faults"]) for record in records),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+
+    def _cycles(self, records: list[Record]) -> float:
+        """Energy drawn from the stores, over what they can hold."""
+        stores, hours = self._clock.rules.stores, self._clock.step / pd.Timedelta(hours=1)
+        drawn = sum(
+            hours * sum(record.get("steps", {}).get(f"{store.name}.{flow}_mw", ())) / store.discharge_efficiency
+            for record in records
+            for store in stores
+            for flow in ("discharge", "called_discharge")
+        )
+        usable = sum(store.energy_mwh - store.min_mwh for store in stores)
+        return drawn / usable if usable else np.nan
+
+    @property
+    def profit_by_market(self) -> pd.DataFrame:
+        """By strategy and stream of cash."""
+        totals = {name: cash.sum() for name, cash in self._cash.items()}
+        return pd.DataFrame(totals).T.fillna(0.0).rename_axis("strategy")
+
+    def gain(self, strategy: str, over: str, confidence: float = 0.95) -> Gain:
+        """How much more one strategy earned than another, on the same days."""
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must be between 0 and 1, not {confidence!r}")
+        daily = (self.daily[self._known(strategy)] - self.daily[self._known(over)]).to_numpy()
+        return Gain(float(daily.sum()), *total_interval(daily, confidence, self._clock.settings.seed), confidence)
+
+    @cached_property
+    def realised_vss(self) -> Gain | None:
+        """The stochastic strategy's gain over the mean-value one, if both ran. Unlike VSS, it can be negative."""
+        return self.gain("stochastic", "mean_value") if {"stochastic", "mean_value"} <= self._records.keys() else None
+
+    def dispatch(self, strategy: str) -> pd.DataFrame:
+        """By step: the series, what was committed, what flowed, and the levels at the step's end. Void days are NaN."""
+        records, clock = self._records[self._known(strategy)], self._clock
+        rows = [range(each.start, each.stop) for each in map(clock.rows, self.daily.index)]
+        names = dict.fromkeys(name for record in records for name in record.get("steps", ()))
+        columns = {
+            name: np.concatenate(
+                [record.get("steps", {}).get(name, [np.nan] * len(at)) for record, at in zip(records, rows, strict=True)]
+            )
+            for name in names
+        }
+        series = clock.data[list(clock.needed)].iloc[np.concatenate(rows)]
+        return pd.concat([series, pd.DataFrame(columns, series.index)], axis=1)
+
+    def bids(self, strategy: str, market: str = "day_ahead") -> BidCurves | None:
+        """The curves that a strategy submitted to the "day_ahead" or "real_time" market; None if there were none."""
+        if market not in ("day_ahead", "real_time"):
+            raise InputError(f"there is no market {market!r}; choose from day_ahead, real_time")
+        curves = [
+            (self._clock.rows(day).start, each)
+            for day, record in zip(self.daily.index, self._records[self._known(strategy)], strict=True)
+            if (each := record.get("bids", {}).get(market))
+        ]
+        flat = [(first + step, prices, mw) for first, each in curves for step, prices, mw in each]
+        if not flat:
+            return None
+        rows, prices, quantities = zip(*flat, strict=True)
+        return BidCurves(prices, quantities, self._clock.data.index[list(rows)])
+
+    def _known(self, strategy: str) -> str:
+        if strategy not in self._records:
+            raise InputError(f"there is no strategy {strategy!r} in this backtest; {suggest(strategy, self._records)}")
+        return strategy
+
+    def __repr__(self) -> str:
+        days, gaps = self.daily.index, self.gaps["day"].nunique()
+        title = f"Backtest of {len(days)} days from {days[0]} to {days[-1]}"
+        return title + (f"; days left out for gaps: {gaps}" if gaps else "") + f"\n{self.summary.round(3).to_string()}"

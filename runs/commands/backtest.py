@@ -1,0 +1,37 @@
+"""`forebay backtest`"""
+
+from typing import Annotated
+
+import typer
+
+from . import OUT, JsonOption, OutOption, SchedulerOption, SolverOption, StudyArgument
+
+_DayOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Instead of the study's.")]
+
+
+def command(
+    study: StudyArgument,
+    start: _DayOption = None,
+    end: _DayOption = None,
+    strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run only this; may be repeated.")] = None,
+    solver: SolverOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+    out: OutOption = OUT,
+) -> None:
+    """Trade through history. If interrupted, the same command goes on where it stopped."""
+    from ..backtesting import backtest
+    from ..backtesting.reporting import backtest_report
+    from ..output.deliver import deliver
+    from ..output.progress import progress
+    from ..study.study import load_study
+
+    loaded = load_study(study)
+    flags = {"start": start, "end": end, "strategies": strategy or None, "solver": solver}
+    options = {key: value for key, value in flags.items() if value is not None}
+    with progress("Days") as advance:
+        result = backtest(loaded, resume=out / "unfinished", progress=advance, scheduler=scheduler, **options)  # pyright: ignore
+    settings = result._clock.settings
+    report = backtest_report(result, f"Backtest of {study.name}, {settings.start} to {settings.end}")
+    report.inputs = loaded.describe() | {key: str(value) for key, value in settings if value is not None}
+    deliver(report, as_json, out)
