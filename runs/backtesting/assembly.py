@@ -37,13 +37,17 @@ def study_clock(study: Study, options: Mapping[str, Any]) -> tuple[Clock, list[s
 
     unused = {"[fit]": study.fits, "[tree]": study.tree, "[scenarios] file": table and table.file}
     unused["[scenarios] reduce_to"] = table and table.reduce_to
-    notes = [f"A backtest draws its scenarios from earlier days, so {name} is not used." for name in unused if unused[name]]
+    notes = [
+        f"A backtest draws its scenarios from earlier days, so {name} is not used." for name in unused if unused[name]
+    ]
     first, last = clock.times(clock.settings.start)[0], clock.times(clock.settings.end)[-1]  # pyright: ignore
     filled = {}
     for name in clock.needed:
         if len(times := history.filled[name]):
             filled[name] = int(((times >= first) & (times <= last)).sum())
-            notes.append(f"Steps of {name} that were filled: {filled[name]} in the period, of {len(times)} in its file.")
+            notes.append(
+                f"Steps of {name} that were filled: {filled[name]} in the period, of {len(times)} in its file."
+            )
             if study.series[name].fill == "linear":
                 notes.append(f'Linear filling gives {name} values from later steps; fill = "forward" does not.')
     return clock, notes, filled
@@ -63,7 +67,11 @@ def make_clock(
         raise InputError("series must be a DataFrame, or map names to pandas Series")
     series = {str(name): series[name] for name in series}
     step, rules = common_step(series), Rules(blocks, settings.bid_steps is not None)
-    known, spreads, prices = [known] if isinstance(known, str) else list(known), dict(spreads or {}), rules.market.series_names()
+    known, spreads, prices = (
+        [known] if isinstance(known, str) else list(known),
+        dict(spreads or {}),
+        rules.market.series_names(),
+    )
     if isinstance(rules.market, TwoSettlement):
         if settings.forecast is not None:
             raise InputError("forecast is for a Spot market; under two-settlement, day-ahead prices are the forecast")
@@ -103,7 +111,9 @@ def _on_one_grid(series: Mapping[str, pd.Series], step: pd.Timedelta, timezone: 
     grid, columns = day_steps(first, zone, step, (last - first).days + 1), {}
     for name, values in series.items():
         if len(stray := values.index.tz_convert(zone).difference(grid)):  # pyright: ignore
-            raise InputError(f"series {name!r} has a value at {stray[0]}, but steps are counted from midnight in {zone}")
+            raise InputError(
+                f"series {name!r} has a value at {stray[0]}, but steps are counted from midnight in {zone}"
+            )
         try:
             column = values.reindex(grid).to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError) as error:
@@ -139,5 +149,7 @@ def days_and_gaps(clock: Clock) -> tuple[list[datetime.date], pd.DataFrame]:
         if not lacking.any():
             days.append(day)
     if not days:
-        raise InputError(f'every day of the period has a gap, the first in {gaps[0][1]!r} at {gaps[0][3]}; set fill = "forward"')
+        raise InputError(
+            f'every day of the period has a gap, the first in {gaps[0][1]!r} at {gaps[0][3]}; set fill = "forward"'
+        )
     return days, pd.DataFrame(gaps, columns=["day", "series", "missing_steps", "first_missing"])

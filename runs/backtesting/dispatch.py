@@ -68,7 +68,9 @@ class Dispatcher:
 
         self._cost = np.zeros((steps, template.width))
         self._cost[:, template.profit_linear.columns[0]] = -by_step(template.profit_linear.value)
-        self._limits = [by_step(each) for each in (template.lower, template.upper, template.row_lower, template.row_upper)]
+        self._limits = [
+            by_step(each) for each in (template.lower, template.upper, template.row_lower, template.row_upper)
+        ]
         self._terms = [by_step(each.value) for each in (template.linear, template.profit_quadratic, template.quadratic)]
         linear = not (template.integer.any() or len(template.profit_quadratic.row) or len(template.quadratic.row))
         self._stays_loaded = linear and view.data.uncertain(template.linear.value) is None
@@ -141,7 +143,9 @@ class Dispatcher:
         # A switch whose pair is already decided has no more to say.
         return run_exclusive(replace(problem, exclusive=template.exclusive[:, free[template.exclusive[1]]]), _OPTIONS).x
 
-    def _problem(self, step: int, cost: Array, lower: Array, upper: Array, row_lower: Array, row_upper: Array) -> Problem:
+    def _problem(
+        self, step: int, cost: Array, lower: Array, upper: Array, row_lower: Array, row_upper: Array
+    ) -> Problem:
         template, steps = self._template, self._steps
         row, column, value = template.linear.row, template.linear.columns[0], self._terms[0][step]
         if self._store is not None:

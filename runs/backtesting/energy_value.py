@@ -75,7 +75,9 @@ class EnergyValue:
         steps, levels, holding = len(forecast), self.levels, None
         more = np.resize(np.arange(steps), 2 * steps if closing_mwh is None else steps + 1)
         prices = forecast[more, None] + self._scale(forecast)[more, None] * self.spreads
-        if closing_mwh is not None:  # a steep cost on the distance, charged in one more step, keeps every level feasible
+        if (
+            closing_mwh is not None
+        ):  # a steep cost on the distance, charged in one more step, keeps every level feasible
             holding = np.zeros((steps + 1, len(levels)))
             holding[-1] = 10 * (self.typical + np.abs(prices).max()) * np.abs(levels - closing_mwh) / self.hours
         start = np.full(len(self.spreads), 1 / len(self.spreads))
@@ -152,7 +154,9 @@ class EnergyValue:
         days = [slice(*ends) for ends in pairwise(starts) if np.isfinite((price - forecast)[slice(*ends)]).all()]
         if len(days) < _FEWEST_DAYS_TO_CORRECT:
             return None
-        values = np.vstack([self._between_states(self.outlook(forecast[d], hour[d]), price[d], forecast[d]) for d in days])
+        values = np.vstack(
+            [self._between_states(self.outlook(forecast[d], hour[d]), price[d], forecast[d]) for d in days]
+        )
         if not np.isfinite(values).all():
             return None
         steps = np.concatenate([np.arange(day.start, day.stop) for day in days])

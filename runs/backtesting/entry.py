@@ -83,7 +83,12 @@ def _roll(
         progress(first, len(days))
         if (done := checkpoints.load(number)) is None:
             tasks = {
-                name: (clock, strategy, days[first : first + ROUND_DAYS], records[name][-1]["levels"] if first else start)
+                name: (
+                    clock,
+                    strategy,
+                    days[first : first + ROUND_DAYS],
+                    records[name][-1]["levels"] if first else start,
+                )
                 for name, strategy in strategies.items()
             }
             tasks |= {} if first else {FORESIGHT: (clock, None, days, start)}

@@ -31,7 +31,9 @@ def perfect_foresight(clock: Clock, days: Sequence[datetime.date]) -> list[Recor
         height, width = (0, 0) if problem is None else problem.matrix.shape
         problem = stamped.problem if problem is None else _joined(problem, stamped.problem)
         entries = {name: _opening_entries(program, name) for name in levels}
-        for n, rows, own in zip(alike, *(each.index(slice(None)) for each in (stamped.rows, stamped.columns)), strict=True):
+        for n, rows, own in zip(
+            alike, *(each.index(slice(None)) for each in (stamped.rows, stamped.columns)), strict=True
+        ):
             columns[n] = {name: width + own[each] for name, each in names.items()}
             openings[n] = {name: (height + rows[at], slopes) for name, (at, slopes) in entries.items()}
     assert problem is not None
@@ -47,14 +49,18 @@ def perfect_foresight(clock: Clock, days: Sequence[datetime.date]) -> list[Recor
     records = []
     for n, day in enumerate(actual):
         decisions = {name: answer.x[each] for name, each in columns[n].items()}
-        records.append(settled_day(rules, rules.cleared(rules.opening(levels)), day, decisions) | {"local": answer.local})
+        records.append(
+            settled_day(rules, rules.cleared(rules.opening(levels)), day, decisions) | {"local": answer.local}
+        )
         if records[-1]["faults"]:
             raise SolveError(f"foresight's answer fails settlement: {records[-1]['faults'][0]}")
         levels = records[-1]["levels"]
     return records
 
 
-def _side_by_side(clock: Clock, days: list[datetime.date], actual: list[Scenarios], levels: dict[str, float]) -> Program:
+def _side_by_side(
+    clock: Clock, days: list[datetime.date], actual: list[Scenarios], levels: dict[str, float]
+) -> Program:
     """Days of one length as the scenarios of one program, with no salvage."""
     rules, first = clock.rules, actual[0]
     series = {name: np.vstack([day[name] for day in actual]) for name in first}
@@ -66,8 +72,13 @@ def _side_by_side(clock: Clock, days: list[datetime.date], actual: list[Scenario
     if not program.path.lasting:
         return program
     # Limits on offers that come from the scenarios must be each day's own, and as wide as the strategies' were.
-    own = [[program_for(blocks, s).values for s in (clock.gate(d, levels).scenarios, a)] for d, a in zip(days, actual, strict=True)]
-    limits = {name: np.vstack([np.maximum(*(each[name] for each in pair)) for pair in own]) for name in program.path.lasting}
+    own = [
+        [program_for(blocks, s).values for s in (clock.gate(d, levels).scenarios, a)]
+        for d, a in zip(days, actual, strict=True)
+    ]
+    limits = {
+        name: np.vstack([np.maximum(*(each[name] for each in pair)) for pair in own]) for name in program.path.lasting
+    }
     return replace(program, values={**program.values, **limits})
 
 

@@ -99,4 +99,6 @@ def _last_fit(first: datetime.date, start: Any, day: datetime.date) -> datetime.
 def _usual(price: Array, per_day: int, more: int) -> Array:
     """For each step and some `more`, a fading mean of the prices at that time on earlier days."""
     padded = np.concatenate([np.full(per_day, np.nan), price, np.full(more + -(len(price) + more) % per_day, np.nan)])
-    return pd.DataFrame(padded.reshape(-1, per_day)).ewm(halflife=5).mean().to_numpy().ravel()[: len(price) + more].copy()
+    return (
+        pd.DataFrame(padded.reshape(-1, per_day)).ewm(halflife=5).mean().to_numpy().ravel()[: len(price) + more].copy()
+    )

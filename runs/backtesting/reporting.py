@@ -84,7 +84,9 @@ def _faults(result: Backtest) -> list[str]:
             "failures.csv lists each failed day and what was done instead. A void day earns and costs nothing, and "
             "leaves levels as they were."
         )
-    drawn = {day["day"]: day.get("scenarios") for records in result._records.values() for day in records if "limited" in day}
+    drawn = {
+        day["day"]: day.get("scenarios") for records in result._records.values() for day in records if "limited" in day
+    }
     if short := [day for day, number in drawn.items() if number is not None and number < count]:
         notes.append(
             f"History was too short for {count} scenarios on {len(short)} days ({listing(short)}); the fewest was "
@@ -94,7 +96,9 @@ def _faults(result: Backtest) -> list[str]:
         if limited := sum(day.get("limited", 0) for day in records):
             notes.append(f"Limits or commitments cut back the dispatch that {name} asked for in {limited:,} steps.")
     if result._records[FORESIGHT][0]["local"]:
-        notes.append("Price impact makes foresight's program non-convex, so its figure is a local optimum and no sure bound.")
+        notes.append(
+            "Price impact makes foresight's program non-convex, so its figure is a local optimum and no sure bound."
+        )
     return notes
 
 
@@ -120,7 +124,9 @@ def _assumptions(result: Backtest) -> list[str]:
         notes.append(f"Known before each day: {listing(ahead)}.")
     notes.append("In real time, each step's values are seen before deciding, and later ones never.")
     tail = 100 * (1 - result._risk.confidence)
-    notes.append(f"Daily CVaR is the mean profit of the worst {tail:.3g}% of days; drawdown is the largest fall from a peak.")
+    notes.append(
+        f"Daily CVaR is the mean profit of the worst {tail:.3g}% of days; drawdown is the largest fall from a peak."
+    )
     if result.realised_vss and len(result.daily) >= FEWEST_DAYS:
         notes.append(f"The interval resamples blocks of {block_days(len(result.daily))} days (seed {settings.seed}).")
     return notes
@@ -139,7 +145,9 @@ def _plot(result: Backtest, title: str) -> "Figure":
     total.legend(fontsize="small", frameon=False)
 
     bars = share.barh(range(len(summary)), summary["profit"], color=colours)
-    labels = [f"{row.share_of_foresight:.1%}" if np.isfinite(row.share_of_foresight) else "" for row in summary.itertuples()]  # pyright: ignore
+    labels = [
+        f"{row.share_of_foresight:.1%}" if np.isfinite(row.share_of_foresight) else "" for row in summary.itertuples()
+    ]  # pyright: ignore
     share.bar_label(bars, labels, padding=3, fontsize="small")
     share.set_yticks(range(len(summary)), [literal(name) for name in summary.index])
     share.invert_yaxis()

@@ -116,7 +116,10 @@ class Backtest:
         names = dict.fromkeys(name for record in records for name in record.get("steps", ()))
         columns = {
             name: np.concatenate(
-                [record.get("steps", {}).get(name, [np.nan] * len(at)) for record, at in zip(records, rows, strict=True)]
+                [
+                    record.get("steps", {}).get(name, [np.nan] * len(at))
+                    for record, at in zip(records, rows, strict=True)
+                ]
             )
             for name in names
         }

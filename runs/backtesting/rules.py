@@ -83,14 +83,19 @@ UNCOVERED = ("sold_mw", "bought_mw")
 
 
 class Position(Block):
-    """Fixes the day-ahead position."""
+    """Fixes the day-ahead position. A cost on what stores schedule picks the plainest schedule that backs it."""
 
     mw: Varying
+    effort_per_mw: NonNegative
     order: ClassVar[int] = MARKET + 1
 
     def build(self, block: Any, path: Builder) -> None:
         position, mw = path.beside(TwoSettlement)[0].block.position_mw, path.input("mw")
         path.constrain("cleared", lambda t: position[t] == mw[t])
+        effort, prefix = path.number("effort_per_mw"), "day_ahead_" if path.flexibility else ""
+        for built in path.beside(Storage):
+            for flow in ("charge_mw", "discharge_mw"):
+                path.earn("effort", [-effort * each for each in getattr(built.block, prefix + flow).values()])
 
 
 class Rules:

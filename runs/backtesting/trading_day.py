@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,9 @@ class _Day:
         dispatcher = Dispatcher(program, rules.stores[0] if len(rules.stores) == 1 else None)
         dispatcher.hold({name: self._planned(plan, name) for name in dispatcher.names_ahead()})
         closing = {
-            str(store.name): dispatcher.value(f"midnight.{store.name}_mwh", 0) for store in rules.stores if rules.commits
+            str(store.name): dispatcher.value(f"midnight.{store.name}_mwh", 0)
+            for store in rules.stores
+            if rules.commits
         }
         self._dispatch(dispatcher, plan, closing)
 
@@ -110,7 +113,8 @@ class _Day:
             return {}
         steps, market = self.actual.steps, self.rules.market
         held = {f"{each.name}.{way}_mw": np.zeros(steps) for each in self.rules.services for way in ("up", "down")}
-        if isinstance(commitment, DayAheadBids):
+        optimised = isinstance(commitment, DayAheadBids)
+        if optimised:
             commitment, held = commitment.curves, {name: values[0] for name, values in commitment.ahead.items()}
         if not isinstance(market, TwoSettlement):
             if commitment is not None:
@@ -125,14 +129,17 @@ class _Day:
         position = finite_array(0.0 if commitment is None else commitment, f"the position of {self._who}", ("step",))
         if position.shape not in ((), (steps,)):
             raise InputError(f"{self._who} gave a position of {position.size} steps for a day of {steps}")
-        return self._cover(np.broadcast_to(position, steps), held)
+        return self._cover(np.broadcast_to(position, steps), held, plain=not optimised)
 
-    def _cover(self, position: Array | None, held: Mapping[str, Array]) -> dict[str, Array]:
-        """The schedule behind a position: the nearest that can be followed, and of those the best on average."""
+    def _cover(self, position: Array | None, held: Mapping[str, Array], plain: bool = False) -> dict[str, Array]:
+        """The schedule behind a position: the nearest that can be followed; of those, the plainest or the best."""
         mean = self.cleared.scenarios.mean()
-        penalty = 1e3 * (1 + max(float(np.abs(mean[name]).max()) for name in mean))
-        blocks = self.rules.cleared(self.gate.blocks, penalty) + ([] if position is None else [Position(position)])
-        program = program_for(blocks, mean)
+        effort = 10 * mean.step_hours * (1 + max(float(np.abs(mean[name]).max()) for name in mean))
+        blocks = self.rules.cleared(self.gate.blocks, 100 * effort)
+        program = program_for(blocks if position is None else [*blocks, Position(position, plain * effort)], mean)
+        if program.path.lasting:  # limits on offers are those of the scenarios, not of their mean
+            limits = program_for(self.gate.blocks, self.gate.scenarios).values
+            program = replace(program, values={**program.values, **{n: limits[n] for n in program.path.lasting}})
         view, columns = View.of(program), columns_of(program)
         values = np.full((1, view.template.width), np.nan)
         for name in held.keys() & columns.keys():
@@ -178,7 +185,9 @@ class _Day:
                 dispatcher.decide(step, aim)
             except InfeasibleError:
                 if not followed or not rules.stores_can_react:
-                    raise InfeasibleError(f"no dispatch meets the commitments at {self.actual.step_name(step)}") from None
+                    raise InfeasibleError(
+                        f"no dispatch meets the commitments at {self.actual.step_name(step)}"
+                    ) from None
                 self.faults.append(f"the plan could not be followed from {self.gate.times[step]:%H:%M}")
                 dispatcher.release(followed, step)
                 dispatcher.decide(step, aim)

@@ -1,0 +1,129 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from forebay.data import InputError
+from forebay.models import Spot, Storage, TwoSettlement
+from forebay.runs.backtesting import Strategy, backtest, entry, resume
+from forebay.solvers import workers
+
+BLOCKS = [Storage(6, 1, charge_efficiency=0.8), TwoSettlement("day_ahead", "real_time", flexibility=0.5)]
+STUDY = """
+timezone = "{zone}"
+[series.day_ahead]
+file = '{file}'
+column = "day_ahead"
+{fill}
+[series.real_time]
+file = '{file}'
+column = "real_time"
+{fill}
+[storage]
+energy_mwh = 400
+power_mw = 100
+charge_efficiency = 0.85
+[two_settlement]
+day_ahead = "day_ahead"
+real_time = "real_time"
+flexibility = 0.5
+[scenarios]
+count = 4
+[backtest]
+"""
+
+
+def test_the_command_reports_and_exports(forebay, market):
+    prices = market(9)
+    prices.drop(prices.index[-3]).rename_axis("time").to_csv("prices.csv")
+    study = STUDY.format(zone="Europe/Berlin", file="prices.csv", fill='fill = "forward"')
+    Path("study.toml").write_text(study + "bid_steps = 3")
+    run = forebay("backtest", "study.toml", "--json")
+    result, out = run.json, Path("out")
+    strategies = result["strategies"]
+    assert list(strategies) == ["perfect_foresight", "day_ahead_only", "mean_value", "stochastic", "risk_averse", "dp"]
+    bound = strategies["perfect_foresight"]["profit"]
+    assert all(each["share_of_foresight"] == pytest.approx(each["profit"] / bound) for each in strategies.values())
+    assert result["realised_vss"]["total"] == pytest.approx(
+        strategies["stochastic"]["profit"] - strategies["mean_value"]["profit"]
+    )
+    assert result["filled_steps"] == {"day_ahead": 1, "real_time": 1}
+    assert "3/3" in run.err
+    assert pd.read_csv(out / "daily_profit.csv")["dp"].sum() == pytest.approx(strategies["dp"]["profit"])
+    assert pd.read_csv(out / "day_ahead_bids.csv").groupby(["strategy", "time"]).size().max() in (2, 3)
+    assert "earned most" in (out / "report.html").read_text()
+    assert not (out / "unfinished").exists()
+
+    Path("study.toml").write_text(study + "strat = 2021-05-07")
+    run = forebay("backtest", "study.toml")
+    assert run.code == 2
+    assert "study.toml: [backtest]: unknown key 'strat'; did you mean 'start'?" in run.err
+
+
+def test_a_real_gap_on_a_clock_change_is_reported(real_data, tmp_path):
+    file = real_data / "series" / "nyiso_nyc_2010_2019_hourly.csv.gz"
+    (study := tmp_path / "study.toml").write_text(STUDY.format(zone="America/New_York", file=file, fill=""))
+    result = backtest(study, start="2019-11-02", end="2019-11-04", strategies=["stochastic"])
+    assert [str(day) for day in result.daily.index] == ["2019-11-02", "2019-11-04"]
+    assert result.gaps[["series", "missing_steps"]].to_numpy().tolist() == [["day_ahead", 1], ["real_time", 1]]
+
+
+class Interrupted(Exception):
+    pass
+
+
+def interrupt(done, total):
+    if done >= 4:
+        raise Interrupted
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(market, tmp_path, monkeypatch):
+    monkeypatch.setattr(entry, "ROUND_DAYS", 2)
+    prices, options = market(11), {"count": 3, "strategies": ["stochastic", "dp"], "resume": tmp_path / "saved"}
+    whole = backtest(BLOCKS, prices, **options)
+    with pytest.raises(Interrupted):
+        backtest(BLOCKS, prices, progress=interrupt, **options)
+
+    traded, trade = [], entry.trade_days
+    monkeypatch.setattr(entry, "trade_days", lambda *task: traded.extend(task[2]) or trade(*task))
+    other = backtest(BLOCKS, prices * 2, **options | {"strategies": ["dp"]})
+    assert set(traded) == set(other.daily.index)  # other inputs take nothing from the saved days
+    traded.clear()
+    resumed = backtest(BLOCKS, prices, **options)
+    assert set(traded) == set(whole.daily.index[4:])
+    pd.testing.assert_frame_equal(resumed.summary, whole.summary, check_exact=True)
+    pd.testing.assert_frame_equal(resumed.dispatch("dp"), whole.dispatch("dp"), check_exact=True)
+
+
+def test_saved_days_of_version_1_are_read(market, tmp_path, monkeypatch):
+    monkeypatch.setattr(resume, "_digest", lambda *_: "stored")
+    stored = (Path(__file__).parent / "days_version_1.json").read_text()
+    (tmp_path / "stored-0000.json").write_text(stored)
+    options = {"start": "2021-05-02", "strategies": ["mean_value"], "resume": tmp_path}
+    result = backtest([BLOCKS[0], Spot("real_time")], market(2, seed=5), **options)
+    assert result.daily["mean_value"].item() == sum(json.loads(stored)["strategies"]["mean_value"][0]["cash"].values())
+    tmp_path.mkdir(exist_ok=True)
+    (tmp_path / "stored-0000.json").write_text(stored[:50])
+    with pytest.raises(InputError, match=r"stored-0000\.json is not valid JSON"):
+        backtest([BLOCKS[0], Spot("real_time")], market(2), **options)
+
+
+def test_a_cluster_gives_the_same_result(market):
+    distributed = pytest.importorskip("distributed")
+
+    class Idle(Strategy):
+        def dispatch(self, now):
+            return 0
+
+    options = {"count": 3, "strategies": ["stochastic", "dp"], "extra": {"idle": Idle()}}
+    here = backtest(BLOCKS, market(8), **options)
+    with distributed.Client(processes=False, threads_per_worker=1, dashboard_address=None) as client, workers(client):
+        there = backtest(BLOCKS, market(8), **options)
+    pd.testing.assert_frame_equal(here.daily, there.daily, check_exact=True)
+    assert here.daily["idle"].abs().max() < 1e-9
+
+
+def test_one_model_is_compiled_for_each_length_of_day(forebay):
+    figures = {each["figure"]: each for each in forebay("benchmark", "backtest", "--quick", "--json").json["figures"]}
+    assert figures["compilations per length of day"]["measured"] == 1

@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from forebay.data import Scenarios
+from forebay.models import Spot, Storage, deterministic
+from forebay.runs.backtesting import backtest
+from forebay.runs.backtesting.energy_value import EnergyValue
+from forebay.solvers import solve
+
+BATTERY = Storage(6, 1, wear_cost_per_mwh=2)
+
+
+def test_a_sure_forecast_is_worth_what_the_linear_program_earns(market):
+    prices = market(1)["day_ahead"]
+    model = EnergyValue.fit(BATTERY, prices.iloc[:0], np.empty(0), 3.0, correct=True)
+    worth = model.outlook(prices.to_numpy(), np.asarray(prices.index.hour))[0, 0]
+    rest = Scenarios({"price": np.tile(prices, 2)[1:]}, step_hours=3)
+    for at in (0, 20, 40):
+        program = deterministic([BATTERY.replace(initial_mwh=model.levels[at]), Spot("price")], rest)
+        assert worth[at] == pytest.approx(solve(program).objective)
+
+
+def test_the_correction_learns_what_the_chain_cannot_see():
+    # The evening peak is missing from the forecast, and comes and goes in runs of 20 days. The last price gives no sign.
+    times = pd.date_range("2020-01-01", periods=8 * 240, freq="3h", tz="UTC")
+    peak = 40.0 * (times.hour == 18) * (np.arange(len(times)) // 160 % 2)
+    prices = pd.Series(30 + peak + np.random.default_rng(0).normal(0, 2, len(times)), times)
+    forecast, hour = np.full(len(times), 30.0), np.arange(0, 24, 3)
+    model = EnergyValue.fit(BATTERY, prices, forecast, 3.0, correct=True)
+    outlook = model.outlook(forecast[:8], hour)
+
+    def first_mwh(day):
+        known = np.append(prices.to_numpy()[: 8 * day], [30.0] * 6)
+        return np.diff(model.values(outlook, known, forecast[: 8 * day + 8], 8 * day, hour))[0] / model.levels[1]
+
+    assert first_mwh(215) == pytest.approx(30 - 2, abs=8)
+    assert first_mwh(235) == pytest.approx(70 - 2, abs=8)
+
+
+def test_real_time_curves_are_cleared_at_the_price(market):
+    result = backtest([BATTERY, Spot("real_time")], market(), count=5, forecast="day_ahead", strategies=["dp_bids"])
+    dispatch, curves = result.dispatch("dp_bids"), result.bids("dp_bids", "real_time")
+    assert curves.clear(dispatch["real_time"]) == pytest.approx(dispatch["export_mw"].to_numpy(), abs=1e-6)
+    assert dispatch["export_mw"].abs().max() == pytest.approx(1)
