@@ -113,12 +113,14 @@ def _assumptions(result: Backtest) -> list[str]:
         )
     if rules.bids:
         notes.append(
-            f"Day-ahead prices are unknown at gate closure; curves have at most {settings.bid_steps} steps. What clears "
-            "without a schedule to back it is settled in real time, so foresight too may take any position within its power."
+            f"Day-ahead prices are unknown at gate closure; curves have at most {settings.bid_steps} steps. "
+            "What clears without a schedule to back it is settled in real time, so foresight too may take any "
+            "position within its power."
         )
     elif isinstance(rules.market, TwoSettlement):
         notes.append(
-            "Day-ahead prices are taken as known at gate closure, which flatters every strategy; set bid_steps to hide them."
+            "Day-ahead prices are taken as known at gate closure, which flatters every strategy; "
+            "set bid_steps to hide them."
         )
     if ahead := [name for name in clock.known if name in clock.needed and name != clock.hidden]:
         notes.append(f"Known before each day: {listing(ahead)}.")

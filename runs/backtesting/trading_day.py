@@ -17,7 +17,7 @@ from ...solvers.bids import BidCurves, DayAheadBids
 from ...solvers.bids.day_ahead import clearing_prices
 from ...solvers.compiler.view import View
 from ...solvers.methods.choice import optimise
-from .clock import Clock, Gate, Now
+from .clock import Clock, Now
 from .dispatch import Dispatcher, columns_of, forecasts
 from .rules import UNCOVERED, Position, Rules, program_for
 from .strategies import Strategy

@@ -37,7 +37,7 @@ def run(quick: bool) -> Report:
         Figure("share of time inside solvers", inside / whole, least=None if quick else 0.7),
     ]
     note = (
-        f"The stochastic strategy and perfect foresight over {len(result.daily)} days of {lengths} lengths, on one core. "
+        f"The stochastic strategy and foresight over {len(result.daily)} days of {lengths} lengths, on one core. "
         "The whole includes scenarios, real-time dispatch and settlement. Only the solvers' own calls count as inside."
     )
     return report("Backtesting a year", {"the whole backtest": whole, **seconds}, figures, [note, PRICES_NOTE])

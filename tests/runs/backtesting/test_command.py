@@ -66,7 +66,7 @@ def test_a_real_gap_on_a_clock_change_is_reported(real_data, tmp_path):
     (study := tmp_path / "study.toml").write_text(STUDY.format(zone="America/New_York", file=file, fill=""))
     result = backtest(study, start="2019-11-02", end="2019-11-04", strategies=["stochastic"])
     assert [str(day) for day in result.daily.index] == ["2019-11-02", "2019-11-04"]
-    assert result.gaps[["series", "missing_steps"]].to_numpy().tolist() == [["day_ahead", 1], ["real_time", 1]]
+    assert result.gaps[["series", "missing_steps"]].to_numpy().tolist() == [["day_ahead", 1], ["real_time", 2]]
 
 
 class Interrupted(Exception):

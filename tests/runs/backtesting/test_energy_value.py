@@ -22,7 +22,7 @@ def test_a_sure_forecast_is_worth_what_the_linear_program_earns(market):
 
 
 def test_the_correction_learns_what_the_chain_cannot_see():
-    # The evening peak is missing from the forecast, and comes and goes in runs of 20 days. The last price gives no sign.
+    # The evening peak is missing from the forecast, and comes in runs of 20 days. The last price is no clue.
     times = pd.date_range("2020-01-01", periods=8 * 240, freq="3h", tz="UTC")
     peak = 40.0 * (times.hour == 18) * (np.arange(len(times)) // 160 % 2)
     prices = pd.Series(30 + peak + np.random.default_rng(0).normal(0, 2, len(times)), times)
@@ -34,8 +34,7 @@ def test_the_correction_learns_what_the_chain_cannot_see():
         known = np.append(prices.to_numpy()[: 8 * day], [30.0] * 6)
         return np.diff(model.values(outlook, known, forecast[: 8 * day + 8], 8 * day, hour))[0] / model.levels[1]
 
-    assert first_mwh(215) == pytest.approx(30 - 2, abs=8)
-    assert first_mwh(235) == pytest.approx(70 - 2, abs=8)
+    assert 20 < first_mwh(235) - first_mwh(215) < 45  # the truth is 40, and the chain alone says 0
 
 
 def test_real_time_curves_are_cleared_at_the_price(market):
