@@ -12,6 +12,7 @@ from ..policy import Batch, Policy, Progress
 from .flow import TALLIES, carry
 from .layout import Layout, lay_out
 from .problem import YEAR_HOURS, StorageProblem
+from .site import Records
 from .site_policy import intake_of
 from .storage_policy import StoragePolicy
 
@@ -78,11 +79,12 @@ def evaluate_policy(
     own = policy if isinstance(policy, StoragePolicy) and type(policy).decide is StoragePolicy.decide else None
     own = own if own and own._fits(problem, layout) else None
     stride = max(_RECORDS_AT_ONCE // (mass.size * len(layout.market.jumps)), 1) if own else 1
+    room = (own._layout if own else layout).records(stride)
     totals, banded = np.empty((chain.steps, len(TALLIES))), 0.0
     for start in range(0, chain.steps, stride):
         stop = min(start + stride, chain.steps)
-        records = own._recorded(start, stop) if own else _asked(policy, problem, layout, start, mass)
-        tally = carry(layout, start, mass, *records, clip)
+        records = own._recorded(start, stop, room) if own else _asked(policy, problem, layout, start, mass, room)
+        tally = carry(layout, start, mass, records, clip)
         totals[start:stop] = tally.sum(axis=(1, 2))
         if bands is not None:
             banded += _by_price(problem, layout, start, tally, bands)
@@ -116,10 +118,11 @@ def _table(problem: StorageProblem, layout: Layout, totals: Array) -> pd.DataFra
     return pd.DataFrame(columns, chain.index)
 
 
-def _asked(policy: Policy, problem: StorageProblem, layout: Layout, step: int, mass: Array) -> tuple[Array, Array]:
+def _asked(policy: Policy, problem: StorageProblem, layout: Layout, step: int, mass: Array, room: Records) -> Records:
     """One step's records, from asking the policy about every state, cell and jump that can occur."""
     plant, market = layout.plant, layout.market
-    target, used = layout.records(1)
+    target, used, source = room
+    source[:] = np.arange(len(market.jumps))
     cases = np.nonzero(np.broadcast_to(mass[..., None] > 0, (*mass.shape, len(market.jumps))))
     for at in range(0, len(cases[0]), _DECISIONS_AT_ONCE):
         state, cell, jump = (part[at : at + _DECISIONS_AT_ONCE] for part in cases)
@@ -133,10 +136,10 @@ def _asked(policy: Policy, problem: StorageProblem, layout: Layout, step: int, m
         # Beyond the table the move must still grow, so that too much power is caught.
         excess = plant.hours * (intake - np.clip(intake, plant.intake_mw[0], plant.intake_mw[-1]))
         move = np.interp(intake, plant.intake_mw, plant.moves) + excess
-        target[0, state, level, capacity, jump] = plant.retention * stored["level_mwh"] + move
+        target[0, state, jump, cell] = plant.retention * stored["level_mwh"] + move
         most = np.minimum(wind, layout.terms(step).export_mw + intake)
-        used[0, state, level, capacity, jump] = action.get("wind_mw", most)
-    return target, used
+        used[0, state, jump, cell] = action.get("wind_mw", most)
+    return room
 
 
 def _observation(problem: StorageProblem, step: int, wind_state: Any, price_state: Any, jump: Array) -> Batch:

@@ -15,17 +15,22 @@ from . import site
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba notices edits only in a cached function's own file, so the name it is cached under marks the others.
-_SOURCES = ("jit.py", "site.py", "best_moves.py", "kernels.py")
+_SOURCES = ("jit.py", "site.py", "lookup.py", "peaks.py", "envelope.py", "kernels.py")
 _STAMP = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES))
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, inline: bool = False) -> Function:
     """Make a function callable from kernels. It must neither allocate nor return an array.
 
     It counts no references, which would have the threads fight over their shared tables.
     """
-    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function)
+    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, forceinline=inline)(function)
     return function
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` that is too short to be worth a call."""
+    return helper(function, inline=True)
 
 
 @functools.cache
@@ -40,4 +45,4 @@ def compiled(function: Any, parallel: bool, **swaps: Any) -> Callable[..., Any]:
 
 
 for _function in (site.terms_of, site.intake_range, site.bends, site.net_mw, site.traded_mw, site.cash_per_hour):
-    helper(_function)
+    inlined(_function)

@@ -1,6 +1,6 @@
 """The compiled passes through time: values backward, and probability forward.
 
-Tables run over wind state, price state, capacity and level. Each pair of wind and price states is a task for a core.
+A state is a pair of a wind state and a price state; a cell is a pair of a capacity and a level.
 """
 
 from collections.abc import Callable
@@ -10,16 +10,86 @@ from numba import prange
 from numba.extending import register_jitable
 
 from ...data.description import Array, Indices
-from .best_moves import between, by_enumeration, by_peaks, locate, place, scratch_shape
-from .jit import compiled, helper
+from .envelope import by_envelope, shape_for_envelope
+from .jit import compiled, helper, inlined
+from .lookup import between, locate, move_for, place
+from .peaks import by_peaks, shape_for_peaks
 from .site import SNAP, Market, Plant, Step, cash_per_hour, intake_range, net_mw, terms_of, traded_mw
 
-_NEGLIGIBLE = 1e-200
-_WORTH_THREADS = 50_000
+_NEGLIGIBLE = 1e-18
+
+search, search_shape = by_peaks, shape_for_peaks
+"""Swapped for the envelope's when compiling for a curved plant.
+
+A search does one task of one step. From `futures[state, cell]` it writes `values[state, cell]`, the mean over the jumps
+of the best total. If `target` has rows, it also records the level to move to (NaN if there is none) in
+`target[state, row, cell]`, the wind to use in `used`, and each jump's row in `source[state, jump]`.
+"""
 
 
-search = by_peaks
-"""Swapped for `by_enumeration` when compiling for a curved plant."""
+def backward(plant: Plant, parallel: bool) -> Callable[..., None]:
+    if plant.curved:
+        return compiled(_backward, parallel, search=by_envelope, search_shape=shape_for_envelope)
+    return compiled(_backward, parallel, search=by_peaks)
+
+
+def forward(parallel: bool) -> Callable[..., int]:
+    return compiled(_forward, parallel)
+
+
+def _backward(
+    plant: Plant, market: Market, start: int, stop: int, value: Array, futures: Array, target: Array, used: Array,
+    source: Indices,
+) -> None:  # fmt: skip
+    """Turn `value[state, cell]` from that of step `stop` into that of step `start`.
+
+    `futures[step - start]` receives each step's discounted expectation of the next value; a shorter table keeps the
+    earliest steps. If `target` has rows, `futures` is read instead, and the best moves are recorded.
+    """
+    price, wind, discount, record = market.price, market.wind, market.discount, target.shape[2] > 0
+    states, winds = price.values.shape[1], wind.values.shape[1]
+    mixed, prices = np.empty(value.shape), np.empty((states, len(market.jumps)))
+    parts, room = search_shape(plant, states)
+    for step in range(stop - 1, start - 1, -1):
+        now = Step(*_step(market, step, prices))
+        future, entry = futures[min(step - start, len(futures) - 1)], (step - start) * record
+        goals, blown, rows = target[entry], used[entry], source[entry]
+        by_price, by_wind = price.matrices[price.phase[step]], wind.matrices[wind.phase[step]]
+        if winds == 1 and not record:  # too little work for threads
+            _expect(by_wind, by_price, True, discount, 0, value, mixed, future)
+        elif not record:
+            for w in prange(winds):
+                _expect(by_wind, by_price, True, discount, _signed(w), value, mixed, future)
+        for task in prange(winds * parts):
+            # Calm states come first and cost least, so each thread takes some of every wind.
+            part, blowing = divmod(_signed(task), winds)
+            search(plant, now, blowing, part, future, value, goals, blown, rows, np.empty(room))
+
+
+def _forward(
+    plant: Plant, market: Market, start: int, clip: bool, mass: Array, target: Array, used: Array, source: Indices,
+    tally: Array, faults: Indices,
+) -> int:  # fmt: skip
+    """Carry `mass[state, cell]` through the recorded steps. Give the step at which `faults` were met, or -1."""
+    price, wind = market.price, market.wind
+    states, moved, mixed = price.values.shape[1], np.empty(mass.shape), np.empty(mass.shape)
+    prices = np.empty((states, len(market.jumps)))
+    for entry in range(len(target)):
+        step = start + entry
+        now = Step(*_step(market, step, prices))
+        goals, blown, rows, totals = target[entry], used[entry], source[entry], tally[entry]
+        for task in prange(len(mass)):
+            w, runs = _signed(task) // states, np.empty((3, prices.shape[1]))
+            faults[task] = _follow(
+                plant, now, w, clip, mass[task], goals[task], blown[task], rows[task], moved[task], totals[task], runs
+            )
+        for state in range(len(mass)):
+            if faults[state] >= 0:
+                return step
+        by_price, by_wind = price.matrices[price.phase[step]], wind.matrices[wind.phase[step]]
+        for blowing in range(len(by_wind)):
+            _expect(by_wind, by_price, False, 1.0, blowing, moved, mixed, mass)
+    return -1
 
 
 @register_jitable
@@ -32,143 +102,93 @@ def _step(market: Market, step: int, prices: Array) -> tuple[Array, Array, Array
     return prices, market.weights, market.wind.values[step], terms, holding
 
 
-@helper
-def _pair(task: int, states: int) -> tuple[int, int]:
-    """A task's wind state and price state. Threads count unsigned, which would turn the arithmetic to floats."""
-    return divmod(int(np.intp(task)), states)
+@inlined
+def _signed(task: int) -> int:
+    """Threads count unsigned, which would turn arithmetic with other integers to floats."""
+    return int(np.intp(task))
 
 
 @helper
-def _mix(
-    matrix: Array, back: bool, scale: float, source: Array, state: int, first: int, stride: int, out: Array
+def _expect(
+    by_wind: Array, by_price: Array, back: bool, scale: float, w: int, table: Array, mixed: Array, out: Array
 ) -> None:
-    """One state's sum over another: of values, by a row of the matrix, if `back`; else of probability, by a column."""
-    for c in range(len(out)):
-        out[c] = 0.0
-    for other in range(len(matrix)):
-        weight = scale * (matrix[state, other] if back else matrix[other, state])
-        if weight > 0:  # an unreachable state may be infeasible, and 0 times infinity is NaN
-            row = source[first + other * stride]
-            for c in range(len(out)):
-                out[c] += weight * row[c]
-
-
-def _backward(
-    plant: Plant, market: Market, start: int, stop: int, value: Array, futures: Array, target: Array, used: Array
-) -> None:
-    """Turn `value[state, cell]` from that of step `stop` into that of step `start`.
-
-    `futures[step - start]` receives each step's discounted expectation of the next value; a shorter table keeps the
-    earliest steps. If `target` has room for the steps, `futures` is read instead, and the best moves are recorded.
-    """
-    price, wind, discount, record = market.price, market.wind, market.discount, target.shape[2] > 0
-    states, mixed = price.values.shape[1], np.empty(value.shape)
-    prices, room = np.empty((states, len(market.jumps))), scratch_shape(plant, len(market.jumps))
-    for step in range(stop - 1, start - 1, -1):
-        now = Step(*_step(market, step, prices))
-        slot, entry = min(step - start, len(futures) - 1), (step - start) * record
-        by_price, by_wind = price.matrices[price.phase[step]], wind.matrices[wind.phase[step]]
-        if not record and value.size * states > _WORTH_THREADS:
-            for task in prange(len(value)):
-                w, k = _pair(task, states)
-                _mix(by_price, True, 1.0, value, k, w * states, 1, mixed[task])
-        elif not record:
-            for state in range(len(value)):
-                _mix(by_price, True, 1.0, value, state % states, state - state % states, 1, mixed[state])
-        for task in prange(len(value)):
-            w, k = _pair(task, states)
-            future = futures[slot, task]
-            if not record:
-                _mix(by_wind, True, discount, mixed, w, k, states, future)
-            search(plant, now, w, k, future, value[task], target[entry, task], used[entry, task], np.empty(room))
+    """One wind state's part of a step of both chains: of values by the matrices' rows if `back`, else of chances."""
+    states = len(by_price)
+    for turn in range(2 * states):  # first over the wind for every price state, then over the price
+        k, over_wind = turn % states, turn < states
+        matrix, own, first, stride = (by_wind, w, k, states) if over_wind else (by_price, k, w * states, 1)
+        total = (mixed if over_wind else out)[w * states + k]
+        for c in range(len(total)):
+            total[c] = 0.0
+        for other in range(len(matrix)):
+            weight = (matrix[own, other] if back else matrix[other, own]) * (scale if over_wind else 1.0)
+            if weight > 0:  # an unreachable state may be infeasible, and 0 times infinity is NaN
+                row = (table if over_wind else mixed)[first + other * stride]
+                for c in range(len(total)):
+                    total[c] += weight * row[c]
 
 
 @helper
 def _follow(
-    plant: Plant, now: Step, w: int, clip: bool, mass: Array, target: Array, used: Array, moved: Array, tally: Array
-) -> int:
+    plant: Plant, now: Step, w: int, clip: bool, mass: Array, target: Array, used: Array, source: Indices,
+    moved: Array, tally: Array, runs: Array,
+) -> int:  # fmt: skip
     """Move one state's probability as recorded. Give the cell of an action that cannot be taken, or -1.
 
-    Neighbouring prices mostly share an action, so each run of them is followed once. `tally` receives the changes
-    from one price to the next.
+    Neighbouring jumps mostly share an action, so each run of them is followed once. `tally` receives the changes from
+    one jump to the next.
     """
-    levels, tops, size, outcomes = plant.levels, plant.tops, len(plant.levels), len(now.weights)
-    terms, holding, wind = terms_of(now.terms), now.holding, now.winds[w]
+    levels, tops, size = plant.levels, plant.tops, len(plant.levels)
+    terms, wind, count = terms_of(now.terms), now.winds[w], 0
     least, most = intake_range(wind, terms)
-    at, share = locate(plant.intake_mw, least)
-    down = between(plant.moves, at, share)
-    at, share = locate(plant.intake_mw, most)
-    up, slack = between(plant.moves, at, share), 100 * SNAP * levels[-1]
+    down, up, slack = move_for(plant, least), move_for(plant, most), 100 * SNAP * levels[-1]
+    rows, ends, shares = runs[0], runs[1], runs[2]
+    for j in range(len(source)):
+        if j == 0 or source[j] != source[j - 1]:
+            rows[count], shares[count] = source[j], 0.0
+            count += 1
+        ends[count - 1] = j + 1
+        shares[count - 1] += now.weights[j]
     for c in range(len(moved)):
         moved[c] = 0.0
+
     for m in range(len(tops)):
-        own, capacity = min(m, target.shape[1] - 1), levels[tops[m]]
+        capacity = levels[tops[m]]
+        per_mwh = 1 / (capacity - levels[tops[m - 1]]) if m else 0.0
         for i in range(tops[m] + 1):
             chance, start = mass[m * size + i], plant.retention * levels[i]
             if chance < _NEGLIGIBLE:
                 continue
-            tally[0, 5] -= chance * holding[i]
+            tally[0, 5] -= chance * now.holding[i]
             tally[0, 6] += chance * levels[i]
             tally[0, 7] += chance * capacity
-            low, high, stop = max(start + down, levels[0]), min(start + up, capacity), 0
-            while stop < outcomes:
-                j, wanted, blown, weight = stop, target[i, own, stop], used[i, own, stop], 0.0
-                while stop < outcomes and (
-                    stop == j or (target[i, own, stop] == wanted and used[i, own, stop] == blown)
-                ):
-                    weight += chance * now.weights[stop]
-                    stop += 1
-                goal = max(min(wanted, high), low)
-                if not (low <= high + slack and abs(wanted - goal) <= (np.inf if clip else slack)):
-                    return m * size + i
-                entry, part = locate(plant.moves, goal - start)
-                intake, lost = between(plant.intake_mw, entry, part), between(plant.lost_mwh, entry, part)
+            cell = np.uintp(m * size + i if target.shape[1] > size else i)  # a policy may know nothing of fade
+            low, high, run, stop = max(start + down, levels[0]), min(start + up, capacity), 0, np.uintp(0)
+            while run < count:
+                wanted, blown = target[np.uintp(rows[run]), cell], used[np.uintp(rows[run]), cell]
+                weight = shares[run]
+                run += 1
+                while run < count and target[np.uintp(rows[run]), cell] == wanted and used[np.uintp(rows[run]), cell] == blown:
+                    weight += shares[run]
+                    run += 1
+                begin, stop, goal = stop, np.uintp(ends[run - 1]), max(min(wanted, high), low)
+                entry, part = locate(plant.moves, goal - start if wanted == wanted else 0.0)
+                intake = between(plant.intake_mw, entry, part)
                 net = net_mw(intake, wind, blown - intake, terms)
-                if not (clip or abs(net + intake - blown) <= 1e-6 * (1 + wind + abs(intake))):
+                whole = abs(wanted - goal) <= slack and abs(net + intake - blown) <= 1e-6 * (1 + wind + abs(intake))
+                if not (low <= high + slack and wanted == wanted and (whole or clip)):
                     return m * size + i
                 sold, bought = traded_mw(net, terms)
-                rest = cash_per_hour(intake, net, 0.0, terms)
-                for n, rate in enumerate((sold, bought, net + intake, max(intake, 0.0), max(-intake, 0.0), rest)):
-                    tally[j, n] += chance * plant.hours * rate
-                    tally[stop, n] -= chance * plant.hours * rate
+                rates = sold, bought, net + intake, max(intake, 0.0), max(-intake, 0.0), cash_per_hour(intake, net, 0.0, terms)
+                for n in range(len(rates)):
+                    tally[begin, n] += chance * plant.hours * rates[n]
+                    tally[stop, n] -= chance * plant.hours * rates[n]
 
                 at, share = place(levels, min(goal, capacity))
-                faded = lost / (capacity - levels[tops[m - 1]]) if m else 0.0
+                faded, weight = per_mwh * between(plant.lost_mwh, entry, part), chance * weight
                 moved[m * size + at] += weight * (1 - faded) * (1 - share)
                 moved[m * size + at + (share > 0)] += weight * (1 - faded) * share
                 if faded > 0:
                     moved[(m - 1) * size + min(at, tops[m - 1])] += weight * faded * (1 - share)
                     moved[(m - 1) * size + min(at + 1, tops[m - 1])] += weight * faded * share
     return -1
-
-
-def _forward(
-    plant: Plant, market: Market, start: int, clip: bool, mass: Array, target: Array, used: Array, tally: Array,
-    faults: Indices,
-) -> int:  # fmt: skip
-    """Carry `mass[state, cell]` through the recorded steps. Give the step at which `faults` were met, or -1."""
-    price, wind = market.price, market.wind
-    states, moved, mixed = price.values.shape[1], np.empty(mass.shape), np.empty(mass.shape)
-    prices = np.empty((states, len(market.jumps)))
-    for entry in range(len(target)):
-        step = start + entry
-        now = Step(*_step(market, step, prices))
-        for task in prange(len(mass)):
-            w, goals, winds = _pair(task, states)[0], target[entry, task], used[entry, task]
-            faults[task] = _follow(plant, now, w, clip, mass[task], goals, winds, moved[task], tally[entry, task])
-        by_price, by_wind = price.matrices[price.phase[step]], wind.matrices[wind.phase[step]]
-        for state in range(len(mass)):
-            if faults[state] >= 0:
-                return step
-            _mix(by_price, False, 1.0, moved, state % states, state - state % states, 1, mixed[state])
-        for state in range(len(mass)):
-            _mix(by_wind, False, 1.0, mixed, state // states, state % states, states, mass[state])
-    return -1
-
-
-def backward(plant: Plant, parallel: bool) -> Callable[..., None]:
-    return compiled(_backward, parallel, search=by_enumeration if plant.curved else by_peaks)
-
-
-def forward(parallel: bool) -> Callable[..., int]:
-    return compiled(_forward, parallel)

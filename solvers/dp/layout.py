@@ -13,7 +13,7 @@ from ...data.description import Array
 from ...data.errors import InputError, UnsupportedError
 from ...models import Grid
 from .problem import StorageProblem
-from .site import SNAP, Market, Moves, Plant, Terms, terms_of
+from .site import SNAP, Market, Moves, Plant, Records, Terms, terms_of
 
 # Curved laws are tabulated at this many moves each way.
 _LAW_POINTS = 4000
@@ -51,16 +51,16 @@ class Layout:
     @property
     def parallel(self) -> bool:
         totals = math.prod(self.shape) * len(self.market.jumps) * (4 if self.plant.curved else 1)
-        return len(self.initial) > 1 and totals > _WORTH_THREADS
+        return (len(self.initial) > 1 or self.plant.curved) and totals > _WORTH_THREADS
 
     def terms(self, step: int) -> Terms:
         return terms_of(self.market.terms[min(step, len(self.market.terms) - 1)])
 
-    def records(self, steps: int, capacities: int | None = None) -> tuple[Array, Array]:
-        """Room for the target levels and the wind used, by step, state, level, capacity and jump."""
-        plant = self.plant
-        shape = steps, len(self.initial), len(plant.levels), capacities or len(plant.tops), len(self.market.jumps)
-        return np.empty(shape), np.empty(shape)
+    def records(self, steps: int, rows: int | None = None) -> Records:
+        """Room to record these steps, by default with a row for each jump."""
+        (states, cells), jumps = self.shape, len(self.market.jumps)
+        shape = steps, states, jumps if rows is None else rows, cells
+        return Records(np.empty(shape), np.empty(shape), np.empty((steps, states, jumps), np.intp))
 
 
 def lay_out(problem: StorageProblem) -> Layout:
@@ -89,8 +89,8 @@ def _plant(problem: StorageProblem) -> Plant:
     low, high = storage.min_mwh, storage.energy_mwh
     if low == high:  # a grid needs width; `_terms` holds the storage still
         moves = np.array([-1.0, 0.0, 1.0])
-        levels, tops, holds = np.array([low, low + 1]), np.ones(1, np.intp), np.zeros(2, np.intp)
-        return Plant(levels, tops, holds, moves, moves / hours, np.zeros(3), hours, 1.0, False)
+        levels, tops = np.array([low, low + 1]), np.ones(1, np.intp)
+        return Plant(levels, tops, 1.0, moves, moves / hours, np.zeros(3), hours, 1.0, False)
 
     even = levels = np.linspace(low, high, problem.levels)
     for level in (storage.start_mwh, storage.final_mwh):
@@ -118,8 +118,9 @@ def _plant(problem: StorageProblem) -> Plant:
         high * np.r_[-depth[down - 1 : 0 : -1], depth[:up]],
         np.r_[-discharge[down - 1 : 0 : -1], charge[:up]],
     )
-    holds, lost = np.searchsorted(tops, np.arange(len(levels))), np.r_[lost[::-1], np.zeros(up - 1)]
-    return Plant(levels, tops, holds, moves, intake, lost, hours, storage.retention(hours), curved)
+    lost, retention = np.r_[lost[::-1], np.zeros(up - 1)], storage.retention(hours)
+    spacing = (high - low) / (problem.levels - 1) if levels is even and retention == 1 else 0.0
+    return Plant(levels, tops, spacing, moves, intake, lost, hours, retention, curved)
 
 
 def _rising_part(power_mw: Array, limit_mw: float, what: str) -> int:

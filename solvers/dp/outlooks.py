@@ -9,7 +9,7 @@ import numpy as np
 from ...data.description import Array
 from ..policy import Progress
 from .layout import Layout
-from .site import Moves
+from .site import Moves, Records
 
 _KEPT_BYTES = 200e6
 # What a short-sighted policy takes a stored MWh to be worth: enough to store rather than spill, and no more.
@@ -22,19 +22,19 @@ def sweep(layout: Layout, start: int, stop: int, value: Array, kept: int = 1) ->
     """Take `value` back from step `stop` to `start`, in place. Give the futures of the first `kept` steps."""
     from .kernels import backward
 
-    futures, nothing = np.empty((kept, *layout.shape)), np.empty((1, len(value), 0, 1, 1))
-    backward(layout.plant, layout.parallel)(layout.plant, layout.market, start, stop, value, futures, nothing, nothing)
+    futures, nothing = np.empty((kept, *layout.shape)), layout.records(1, rows=0)
+    backward(layout.plant, layout.parallel)(layout.plant, layout.market, start, stop, value, futures, *nothing)
     return futures
 
 
-def best_moves(layout: Layout, start: int, futures: Array) -> tuple[Array, Array]:
-    """The target levels and the wind used against these futures, laid out as by `Layout.records`."""
+def best_moves(layout: Layout, start: int, futures: Array, room: Records | None = None) -> Records:
+    """The best actions against these futures, in the steps from `start`. Used `room` spares fresh pages."""
     from .kernels import backward
 
-    target, used = layout.records(len(futures))
+    records = layout.records(len(futures)) if room is None else Records(*(table[: len(futures)] for table in room))
     value, stop = np.empty(layout.shape), start + len(futures)
-    backward(layout.plant, layout.parallel)(layout.plant, layout.market, start, stop, value, futures, target, used)
-    return target, used
+    backward(layout.plant, layout.parallel)(layout.plant, layout.market, start, stop, value, futures, *records)
+    return records
 
 
 def in_every_state(layout: Layout, cells: Array) -> Array:

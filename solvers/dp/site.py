@@ -24,8 +24,8 @@ class Plant(NamedTuple):
     levels: Array
     tops: Indices
     """For each capacity that the storage can fade to, in rising order, the index of its highest level."""
-    holds: Indices
-    """For each level, the first capacity that holds it."""
+    spacing: float
+    """Between levels, if they are even and nothing leaks, so that a move shifts them all alike; else 0."""
     moves: Array
     """Rising moves in MWh, between which the next two are linear."""
     intake_mw: Array
@@ -87,6 +87,17 @@ class Step(NamedTuple):
     winds: Array
     terms: Array
     holding: Array
+
+
+class Records(NamedTuple):
+    """Actions on the grid. Jumps that share all their actions may share a row."""
+
+    target: Array
+    """The level to move to, by step, state, row and cell; NaN where there is none."""
+    used: Array
+    """The wind to use, in MW."""
+    source: Indices
+    """The row, by step, state and jump."""
 
 
 def terms_of(row: Array) -> Terms:

@@ -47,7 +47,7 @@ class Stationary(Fixed):
         records, size = best_moves(layout, 0, future), relative.size
         transition, cash = np.eye(size), np.empty(size)
         for row in range(size):
-            cash[row] = carry(layout, 0, transition[row].reshape(layout.shape), *records)[
+            cash[row] = carry(layout, 0, transition[row].reshape(layout.shape), records)[
                 ..., TALLIES.index("cash")
             ].sum()
         # Solving for the change keeps, where the policy has several closed classes, their present offsets.

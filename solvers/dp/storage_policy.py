@@ -14,7 +14,7 @@ from .layout import Layout
 from .off_grid import Blend, blend, choose, ruined, worth
 from .outlooks import Forecast, NextStep, Outlook, Recursion, best_moves, no_outlook
 from .problem import StorageProblem, from_table, to_table
-from .site import RUIN, SNAP, Terms
+from .site import RUIN, SNAP, Records, Terms
 from .site_policy import SitePolicy, entry
 from .stationary import Stationary
 
@@ -195,16 +195,18 @@ class StoragePolicy(SitePolicy):
         possible = self._layout.initial > 0
         return self._layout.initial[possible] @ self._outlook.values[0, possible]
 
-    def _recorded(self, start: int, stop: int) -> tuple[Array, Array]:
+    def _recorded(self, start: int, stop: int, room: Records) -> Records:
         """The actions in every state and cell of the policy's own grid, from the kernels."""
-        records = best_moves(self._believed, start, self._outlook.futures(start, stop))
-        if self._rule.grabs:
-            market = self._layout.market
-            price = np.tile(market.price.values[start:stop], market.wind.values.shape[1])
-            grabbed = best_moves(self._layout, start, no_outlook(self._layout).futures(start, stop))
-            for record, grab in zip(records, grabbed, strict=True):
-                np.copyto(record, grab, where=price[..., None, None, None] + market.jumps < 0)
-        return records
+        records = best_moves(self._believed, start, self._outlook.futures(start, stop), room)
+        if not self._rule.grabs:
+            return records
+        market = self._layout.market
+        cheap = np.tile(market.price.values[start:stop], market.wind.values.shape[1])[..., None] + market.jumps < 0
+        grabbed = best_moves(self._layout, start, no_outlook(self._layout).futures(start, stop))
+        own, more = records.source.max() + 1, grabbed.source.max() + 1
+        target = np.concatenate([records.target[:, :, :own], grabbed.target[:, :, :more]], axis=2)
+        used = np.concatenate([records.used[:, :, :own], grabbed.used[:, :, :more]], axis=2)
+        return Records(target, used, np.where(cheap, own + grabbed.source, records.source))
 
     def _fits(self, problem: StorageProblem, layout: Layout) -> bool:
         """Whether `_recorded` serves another problem: the same chains and grid, whatever the physics."""
