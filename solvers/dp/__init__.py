@@ -2,6 +2,7 @@
 
 from ..policy import Policy, Simulation
 from .closed_form import long_run_bound, price_thresholds
+from .elasticity import price_response
 from .expectation import Expectation, evaluate_policy
 from .problem import StorageProblem
 from .site_policy import SitePolicy
@@ -18,6 +19,7 @@ __all__ = [
     "Valuation",
     "evaluate_policy",
     "long_run_bound",
+    "price_response",
     "price_thresholds",
     "storage_benefits",
     "value_storage",

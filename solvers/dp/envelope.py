@@ -65,7 +65,10 @@ def by_envelope(
 
             line, mean, cell = np.uintp(0), 0.0 if lines else -np.inf, m * size + i
             for j in range(len(prices)):
-                while line + one < lines and (slope[line + one] - slope[line]) * prices[j] > height[line] - height[line + one]:
+                while (
+                    line + one < lines
+                    and (slope[line + one] - slope[line]) * prices[j] > height[line] - height[line + one]
+                ):
                     line += one
                 mean += weights[j] * (height[line] + slope[line] * prices[j]) if lines else 0.0
                 if record:

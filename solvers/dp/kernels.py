@@ -168,7 +168,11 @@ def _follow(
                 wanted, blown = target[np.uintp(rows[run]), cell], used[np.uintp(rows[run]), cell]
                 weight = shares[run]
                 run += 1
-                while run < count and target[np.uintp(rows[run]), cell] == wanted and used[np.uintp(rows[run]), cell] == blown:
+                while (
+                    run < count
+                    and target[np.uintp(rows[run]), cell] == wanted
+                    and used[np.uintp(rows[run]), cell] == blown
+                ):
                     weight += shares[run]
                     run += 1
                 begin, stop, goal = stop, np.uintp(ends[run - 1]), max(min(wanted, high), low)
@@ -179,7 +183,14 @@ def _follow(
                 if not (low <= high + slack and wanted == wanted and (whole or clip)):
                     return m * size + i
                 sold, bought = traded_mw(net, terms)
-                rates = sold, bought, net + intake, max(intake, 0.0), max(-intake, 0.0), cash_per_hour(intake, net, 0.0, terms)
+                rates = (
+                    sold,
+                    bought,
+                    net + intake,
+                    max(intake, 0.0),
+                    max(-intake, 0.0),
+                    cash_per_hour(intake, net, 0.0, terms),
+                )
                 for n in range(len(rates)):
                     tally[begin, n] += chance * plant.hours * rates[n]
                     tally[stop, n] -= chance * plant.hours * rates[n]

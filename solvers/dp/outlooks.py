@@ -12,8 +12,8 @@ from .layout import Layout
 from .site import Moves, Records
 
 _KEPT_BYTES = 200e6
-# What a short-sighted policy takes a stored MWh to be worth: enough to store rather than spill, and no more.
-_TOKEN = 1e-6
+# Short-sighted policies add this to a stored MWh's worth: enough to store rather than spill, and no more.
+_TOKEN = 1e-4
 # Forecasts from different states count as one when they have drawn this close, relative to their widest.
 _MERGED = 0.01
 
@@ -31,7 +31,7 @@ def best_moves(layout: Layout, start: int, futures: Array, room: Records | None 
     """The best actions against these futures, in the steps from `start`. Used `room` spares fresh pages."""
     from .kernels import backward
 
-    records = layout.records(len(futures)) if room is None else Records(*(table[: len(futures)] for table in room))
+    records = layout.records(len(futures)) if room is None else Records._make(table[: len(futures)] for table in room)
     value, stop = np.empty(layout.shape), start + len(futures)
     backward(layout.plant, layout.parallel)(layout.plant, layout.market, start, stop, value, futures, *records)
     return records
@@ -111,13 +111,13 @@ def _token_worth(layout: Layout) -> Array:
 
 
 class NextStep(Outlook):
-    """Whatever is left after the next step is worth next to nothing, unless the horizon ends there."""
+    """Whatever is left after the next step is worth nothing, unless the horizon ends there."""
 
     def future(self, step: int) -> Array:
         layout = self.layout
         stop = min(step + 2, layout.steps)
-        end = layout.terminal if stop == layout.steps else _token_worth(layout)
-        return sweep(layout, step, stop, in_every_state(layout, end))[0]
+        end = layout.terminal if stop == layout.steps else np.zeros(layout.shape[1])
+        return sweep(layout, step, stop, in_every_state(layout, end))[0] + _token_worth(layout)
 
 
 class Forecast(Outlook):
@@ -161,7 +161,7 @@ class Forecast(Outlook):
                 break
         ahead = self._certain(np.array(curves[0]), np.array(curves[1]), step)
         value = in_every_state(ahead, self._shared.future(last)[0] / ahead.market.discount)
-        return sweep(ahead, 0, last + 1 - step, value)[0]
+        return sweep(ahead, 0, last + 1 - step, value)[0] + _token_worth(ahead)
 
 
 def _mean_path(chain: Moves, shares: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from ...data import MarkovChain, Scenarios
 from ...data.description import Array, Count, Description, Number, Positive, finite_array, generator
@@ -16,7 +16,15 @@ from ...models.battery.rate import RateLaw
 
 YEAR_HOURS = 8760
 Sees = Literal["price", "jump", "past"]
-DiscountRate = Annotated[Number, Field(gt=-1, lt=1)]
+
+
+def _yearly_rate(value: float) -> float:
+    if not -1 < value < 1:
+        raise ValueError(f"must be a fraction between -1 and 1, not {value:g} (for {value:g}%, write {value / 100:g})")
+    return value
+
+
+DiscountRate = Annotated[Number, AfterValidator(_yearly_rate)]
 
 
 def _chain(value: Any) -> MarkovChain:

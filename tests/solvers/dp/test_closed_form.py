@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 
 from forebay.data import InputError, MarkovChain, Scenarios, UnsupportedError
 from forebay.models import Storage
-from forebay.solvers import StoragePolicy, StorageProblem, long_run_bound, price_thresholds, value_storage
+from forebay.solvers import (
+    StoragePolicy,
+    StorageProblem,
+    long_run_bound,
+    price_response,
+    price_thresholds,
+    value_storage,
+)
 
 seeds = st.integers(0, 10**6)
 
@@ -65,6 +72,18 @@ def test_the_long_run_value_is_what_a_long_horizon_adds_per_step(efficiency):
 def test_the_stationary_policy_has_no_last_step():
     run = stationary([10, 90], None, 2).simulate(Scenarios({"price": [10, 10, 10, 90, 90]}))
     assert list(run.states["level_mwh"][0]) == [0, 1, 2, 2, 1, 0]
+
+
+def test_the_response_to_price_by_level_and_on_average():
+    policy = stationary([10, 90], None, 1)  # an empty store buys below 50
+    response = price_response(policy, [30, 40, 60, 70], firm_mw=3, level_mwh=0)
+    assert list(response["demand_mw"]) == [1, 1, 0, 0]
+    assert response["elasticity"][30] == 0 > response["elasticity"][40]
+    # Of three steps, the first two buy at 10 if empty, the last two sell at 90 if full, and the last also at 10.
+    finite = value_storage(Storage(1, 1), MarkovChain.independent([10, 90], steps=3), 2).policy
+    average = price_response(finite, [10, 90], firm_mw=2)
+    assert list(average["demand_mw"]) == pytest.approx([(1 + 0.5 - 0.5) / 3, -(0.5 + 0.5) / 3])
+    assert average["elasticity"][10] == pytest.approx(-(2 / 3) / 80 * 10 / (2 + 1 / 3))
 
 
 def test_what_the_closed_forms_do_not_cover_is_refused():

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 from forebay.data import InfeasibleError, InputError, MarkovChain, Scenarios, ScenarioTree, UnsupportedError
 from forebay.models import Grid, Spot, Storage, Wind, multistage
 from forebay.models.battery import EfficiencyCurve, FadeCurve, Peukert, ThroughputFade
-from forebay.solvers import StoragePolicy, Valuation, evaluate_policy, value_storage
+from forebay.solvers import StoragePolicy, Valuation, evaluate_policy, solve, value_storage
 from forebay.solvers.dp import layout, outlooks
 
 seeds = st.integers(0, 10**6)
@@ -65,9 +64,8 @@ def tree_value(problem):
     ]
     paths = Scenarios(series, price.probability[first] * wind.probability[second], price.step_hours)
     blocks = [block for block in (problem.storage, problem.wind, problem.grid) if block]
-    model = multistage([*blocks, Spot(price="price")], ScenarioTree(paths, np.transpose(nodes))).to_pyomo()
-    pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 1e-9})
-    return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
+    program = multistage([*blocks, Spot(price="price")], ScenarioTree(paths, np.transpose(nodes)))
+    return solve(program, gap=1e-9).objective
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -106,6 +104,19 @@ def test_the_two_searches_agree(random_problem, seed):
     problem = random_problem(seed, discount_rate=0.5, holding_cost_per_hour=[0, 3, 1])
     enumerated = Valuation.of(problem.replace(rate=EfficiencyCurve([1], [1])))
     assert Valuation.of(problem).by_level.to_numpy() == pytest.approx(enumerated.by_level.to_numpy(), abs=1e-7)
+
+
+@given(seeds)
+def test_taking_jumps_together_changes_nothing(random_problem, seed):
+    random, problem = np.random.default_rng(seed), random_problem(seed, sees="price")
+    price = problem.price.replace(jumps=random.normal(0, 150, 30), jump_probability=random.dirichlet(np.ones(30)))
+    storage = problem.storage.replace(
+        initial_mwh=None, self_discharge_per_hour=0, final_mwh=problem.storage.min_mwh if seed % 2 else None
+    )
+    problem = problem.replace(price=price, storage=storage)
+    one_by_one, together = Valuation.of(problem.replace(rate=EfficiencyCurve([1], [1]))), Valuation.of(problem)
+    assert together.by_level.to_numpy() == pytest.approx(one_by_one.by_level.to_numpy(), abs=1e-7)
+    assert together.expectation().value == pytest.approx(together.value, abs=1e-7)
 
 
 def test_fade_and_a_rate_law_match_a_plain_search():
@@ -156,10 +167,11 @@ def test_threads_and_recomputed_stretches_change_nothing(random_problem, monkeyp
     problem = random_problem(3, steps=150)
     plain = Valuation.of(problem)
     totals = plain.expectation().total
-    monkeypatch.setattr(layout, "_WORTH_THREADS", 0)
     monkeypatch.setattr(outlooks, "_KEPT_BYTES", 0)
     calls = []
-    lean = Valuation.of(problem, progress=lambda *done: calls.append(done))
+    with monkeypatch.context() as threads:
+        threads.setattr(layout, "_WORTH_THREADS", 0)
+        lean = Valuation.of(problem, progress=lambda *done: calls.append(done))
     assert lean.value == plain.value
     assert evaluate_policy(lean.policy).total.equals(totals)
     assert len(lean.policy._outlook._stretches) == 1

@@ -1,0 +1,37 @@
+"""How a policy's demand answers the price (Faghih et al., section 5)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.description import finite_array
+from ...data.errors import InputError, UnsupportedError
+from .expectation import evaluate_policy
+from .storage_policy import StoragePolicy
+
+
+def price_response(
+    policy: StoragePolicy, prices: Any, firm_mw: float, *, level_mwh: float | None = None, step: int = 0
+) -> pd.DataFrame:
+    """The storage's net demand at each of these rising prices, and the elasticity of that plus `firm_mw`.
+
+    With `level_mwh`, it is the response from that level in `step`. Without, it is the average over the horizon of
+    all steps whose price is nearest to each of `prices`; NaN where there are none. Elasticity is the relative change
+    in demand over that in price, from the neighbouring prices; NaN where demand is not positive.
+    """
+    grid, firm = finite_array(prices, "prices", ("position",)), finite_array(firm_mw, "firm_mw", ())
+    if grid.size < 2 or (np.diff(grid) <= 0).any():
+        raise InputError("prices must hold at least two prices, in rising order")
+    if policy.problem.wind is not None or policy.problem.sees != "price":
+        raise UnsupportedError("a price response is for storage alone that sees each price")
+    if level_mwh is None:
+        edges = np.r_[1.5 * grid[0] - grid[1] / 2, (grid[:-1] + grid[1:]) / 2, 1.5 * grid[-1] - grid[-2] / 2]
+        bands: Any = evaluate_policy(policy, price_bands=edges).by_price
+        demand = ((bands["bought_mwh"] - bands["sold_mwh"]) / bands["hours"].where(bands["hours"] > 0)).to_numpy()[1:-1]
+    else:
+        actions = [policy.act(step, {"price": price}, {"level_mwh": level_mwh}) for price in grid]
+        demand = np.array([action["charge_mw"] - action["discharge_mw"] for action in actions])
+    total = np.where(firm + demand > 0, firm + demand, np.nan)
+    elasticity = np.gradient(demand, grid) * grid / total
+    return pd.DataFrame({"demand_mw": demand, "elasticity": elasticity}, pd.Index(grid, name="price"))
