@@ -1,0 +1,24 @@
+"""`forebay value`"""
+
+from typing import Annotated
+
+import typer
+
+from . import OUT, JsonOption, OutOption, StudyArgument
+
+
+def command(
+    study: StudyArgument,
+    save_policy: Annotated[bool, typer.Option("--save-policy", help="Also write the policy, as policy.json.")] = False,
+    as_json: JsonOption = False,
+    out: OutOption = OUT,
+) -> None:
+    """Value storage over months or years, and find the size that pays best."""
+    from ..output.deliver import deliver
+    from ..study.study import load_study
+    from ..valuation.appraisal import value_report
+
+    report, policy = value_report(load_study(study))
+    if save_policy:
+        policy.save(out / "policy.json")
+    deliver(report, as_json, out)

@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from forebay.data import MarkovChain, SpikePrice
+from forebay.models import Storage
+from forebay.solvers import Policy, value_storage
+
+TOP = 'timezone = "UTC"\n[series.price]\nfile = "history.csv"\ncolumn = "price"\n'
+BATTERY = "[storage]\nenergy_mwh = 2\npower_mw = 1\n"
+WIND = '[series.wind]\nfile = "history.csv"\ncolumn = "wind"\n[wind]\navailable_mw = "wind"\n[spot]\nprice = "price"\n'
+PRESET = 'timezone = "UTC"\n[fit.price]\nmodel = "spike_price"\npreset = "nyc_8h"\n'
+TEN_DAYS = f"[value]\nyears = {240 / 8760}\n"
+
+
+@pytest.fixture
+def value(forebay, tmp_path, monkeypatch):
+    """Every day of the invented history is alike: 10 until noon, then 50, with 3 MW of wind at 01:00 alone."""
+    times = pd.date_range("2019-01-01", periods=24 * 14, freq="h", tz="UTC")
+    history = {"time_utc": times, "price": np.where(times.hour < 12, 10, 50), "wind": 3 * (times.hour == 1)}
+    pd.DataFrame(history).to_csv(tmp_path / "history.csv", index=False)
+
+    def run(text, *flags, plots=False):
+        if not plots:
+            monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **options: path.touch())
+        (tmp_path / "study.toml").write_text(text)
+        return forebay("value", "study.toml", *flags)
+
+    return run
+
+
+def test_a_sweep_worked_by_hand(value, tmp_path):
+    costs = "[value.costs]\nper_mwh = 100\nper_mw = 30\nother = 5\nupkeep_per_mw_year = 73\ndisposal_per_mwh = 1\n"
+    sweep = "[value.sweep]\nenergy_mwh = [2, 12, 24]\npower_mw = [1, 0.5]\n"
+    found = value(TOP + BATTERY + TEN_DAYS + costs + sweep, "--json", "--save-policy", plots=True).json
+    assert found["value"] == pytest.approx(10 * 2 * 40)
+    assert found["npv"] == pytest.approx(800 - 235 - 2 - 2)
+    assert found["break_even_per_mwh"] == pytest.approx((800 - 30 - 4) / 2)
+    for size in found["sizes"]:
+        assert size["value"] == pytest.approx(10 * 40 * min(size["energy_mwh"], 12 * size["power_mw"]))
+    assert (found["best"]["energy_mwh"], found["best"]["power_mw"]) == (12, 1)
+    assert list(found["replay"].values())[:3] == pytest.approx([14 * 80] * 3)
+    assert Policy.load(tmp_path / "out" / "policy.json").act(11, {"price": 10})["charge_mw"] == pytest.approx(1)
+    assert {"value.png", "sizes.png", "sizes.csv", "by_price.csv"} <= {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
+
+
+def test_wind_behind_a_line(value):
+    sweep = "[value.costs]\nper_line_mw = 7\n[value.sweep]\nline_mw = [1, 3]\n"
+    found = value(TOP + WIND + BATTERY + "[grid]\nlimit_mw = 1\n" + TEN_DAYS + sweep, "--json").json
+    # The estimate smooths the wind's one hour a little, so the figures are near those of the history.
+    narrow, wide = found["sizes"]
+    assert (narrow["capital_cost"], wide["capital_cost"]) == (7, 21)
+    assert narrow["value"] - narrow["storage_value"] == pytest.approx((wide["value"] - wide["storage_value"]) / 3)
+    assert found["replay"]["perfect_foresight"] == pytest.approx(14 * (10 + 50 + 40))
+
+
+def test_a_preset_matches_the_python_call_and_costs_are_discounted(value):
+    table = "[value]\nyears = 2\nstart = 2005-01-01\ndiscount_rate = 0.1\nlevels = 3\n"
+    table += "[value.costs]\nupkeep_per_mw_year = 121\n"
+    found = value(PRESET + BATTERY + table, "--json").json
+    chain = MarkovChain.trinomial(SpikePrice.preset("nyc_8h"), pd.date_range("2005", periods=2190, freq="8h", tz="UTC"))
+    assert found["value"] == pytest.approx(value_storage(Storage(2, 1), chain, 3, discount_rate=0.1).value)
+    assert found["later_costs"] == pytest.approx(110 + 100)
+    assert sum(year["discounted_cash"] for year in found["by_year"]) == pytest.approx(found["value"])
+
+
+def test_a_battery_preset_fades_and_the_summary_reads_plainly(value):
+    run = value(TOP + BATTERY + TEN_DAYS + 'battery = "ahi"\nfade = { law = "throughput", cycles = 50 }\n')
+    assert run.code == 0, run.err
+    assert "capacity_mwh" in run.out and "2 MWh at 1 MW is expected to earn" in run.out
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TOP + BATTERY, "add a [value] table"),
+        (TOP + BATTERY + "[value]\n", "years is required"),
+        (TOP + BATTERY + TEN_DAYS + "discount = 0.1", "did you mean 'discount_rate'"),
+        (TOP + BATTERY + TEN_DAYS + "discount_rate = 7", "for 7%, write 0.07"),
+        (TOP + BATTERY + TEN_DAYS + 'price = "prize"', "did you mean 'price'"),
+        (TOP + BATTERY + TEN_DAYS + "history_start = 2020-01-01", "no values between"),
+        (TOP + BATTERY + TEN_DAYS + 'battery = "lead_acid"', "charges at up to"),
+        (TOP + BATTERY + TEN_DAYS + "levels = 100000000000", "GB"),
+        (TOP + BATTERY + TEN_DAYS + "[value.sweep]\nenergy_mwh = []", "sweep.energy_mwh"),
+        (TOP + BATTERY + TEN_DAYS + "[value.costs]\nper_line_mw = 1", "needs a limit in [grid]"),
+        (TOP + BATTERY + "max_cycles_per_day = 1\n" + TEN_DAYS, "max_cycles_per_day"),
+        (TOP + BATTERY + "[load]\ndemand_mw = 1\n" + TEN_DAYS, "but not [load]"),
+        (TOP + TEN_DAYS, "needs a [storage]"),
+        (
+            PRESET.replace("spike", "jump_diffusion").replace("nyc_8h", "nyiso") + BATTERY + TEN_DAYS,
+            "takes the model spike_price",
+        ),
+    ],
+)
+def test_faults_are_one_line(value, text, message):
+    run = value(text)
+    assert run.code == 2
+    assert message in run.err.splitlines()[-1]
