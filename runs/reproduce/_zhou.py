@@ -1,6 +1,7 @@
 """The cases of Zhou's thesis (2012), which its three reproductions and a benchmark share."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -57,3 +58,8 @@ def line(capacity_mw: float) -> Grid:
 def one_battery(battery: Battery, price: MarkovChain) -> StorageProblem:
     """Chapter 4's case: 1 MWh on 21 levels and 21 capacities."""
     return StorageProblem(price=price, levels=21, sees="jump", discount_rate=DISCOUNT_RATE, **battery.sized(1))
+
+
+def beside(pairs: Mapping[str, Sequence[float]]) -> pd.DataFrame:
+    """Our figure and the published one, by name."""
+    return pd.DataFrame(pairs, ["ours", "published"]).T.rename_axis("figure")

@@ -106,7 +106,7 @@ def report(cases: dict[str, Cases], steps: int) -> Report:
         [
             PRICE_NOTE,
             "Values are dollars for 1 MWh, on 21 levels and 21 capacities, interpolated between capacities.",
-            "The voltage curves appear only in figures, so cells stay at their nominal voltage. Efficiency is at most 1.",
+            "The voltage curves appear only in figures, so the voltage is nominal. Efficiency is at most 1.",
             "Equation (4.5) is read as percent of capacity per discharging hour, with appendix C.2's ampere-hours for "
             "a capacity of 1.",
             "Capital costs are those of Table 4.4. Resale is the remaining capacity at a cost that falls 4% a year.",
