@@ -13,7 +13,7 @@ from ...data.description import Array
 from ...data.errors import InputError, UnsupportedError
 from ...models import Grid
 from .problem import StorageProblem
-from .site import SNAP, Market, Moves, Plant, Records, Terms, terms_of
+from .site import SNAP, Market, Moves, Plant, Records, Terms, intake_range, terms_of
 
 # Curved laws are tabulated at this many moves each way.
 _LAW_POINTS = 4000
@@ -79,6 +79,7 @@ def lay_out(problem: StorageProblem) -> Layout:
     held = np.minimum(plant.levels, capacity)
     terminal = storage.salvage_per_mwh * held + problem.resale_per_mwh * capacity
     if storage.final_mwh is not None:
+        _check_final_is_in_reach(problem, plant, terms_of(market.terms[0]))
         terminal[np.abs(held - storage.final_mwh) > SNAP * plant.levels[-1]] = -np.inf
     start = terminal.size - len(plant.levels) + int(np.abs(plant.levels - storage.start_mwh).argmin())
     return Layout(plant, market, np.outer(wind_initial, chain.initial).ravel(), start, terminal.ravel(), span, spare)
@@ -121,6 +122,15 @@ def _plant(problem: StorageProblem) -> Plant:
     lost, retention = np.r_[lost[::-1], np.zeros(up - 1)], storage.retention(hours)
     spacing = (high - low) / (problem.levels - 1) if levels is even and retention == 1 else 0.0
     return Plant(levels, tops, spacing, moves, intake, lost, hours, retention, curved)
+
+
+def _check_final_is_in_reach(problem: StorageProblem, plant: Plant, terms: Terms) -> None:
+    """A move short of one level never leaves an infeasible neighbour behind, which would freeze the storage."""
+    storage, span = problem.storage, plant.levels[-1] - plant.levels[0]
+    down, up = np.abs(np.interp(intake_range(0.0, terms), plant.intake_mw, plant.moves))
+    for move, needed in ((down, storage.final_mwh != storage.energy_mwh), (up, storage.final_mwh != storage.min_mwh)):
+        if needed and move > 0 and (least := 1 + math.ceil(span / move - SNAP)) > problem.levels:
+            raise InputError(f"final_mwh needs a step at full power to span a level; use at least {least:,} levels")
 
 
 def _rising_part(power_mw: Array, limit_mw: float, what: str) -> int:

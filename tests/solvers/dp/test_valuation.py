@@ -108,7 +108,7 @@ def test_the_two_searches_agree(random_problem, seed):
 
 @given(seeds)
 def test_taking_jumps_together_changes_nothing(random_problem, seed):
-    random, problem = np.random.default_rng(seed), random_problem(seed, sees="price")
+    random, problem = np.random.default_rng(seed), random_problem(seed, sees="price", levels=41)
     price = problem.price.replace(jumps=random.normal(0, 150, 30), jump_probability=random.dirichlet(np.ones(30)))
     storage = problem.storage.replace(
         initial_mwh=None, self_discharge_per_hour=0, final_mwh=problem.storage.min_mwh if seed % 2 else None
@@ -196,6 +196,13 @@ def test_an_empty_store_leaves_the_wind_alone():
 def test_a_final_level_out_of_reach_is_infeasible():
     with pytest.raises(InfeasibleError, match=r"final_mwh \(5\) is out of reach"):
         value_storage(Storage(energy_mwh=5, power_mw=1, final_mwh=5), [1, 2, 3])
+
+
+def test_a_grid_too_coarse_to_find_the_final_level_is_refused():
+    storage = Storage(energy_mwh=10, power_mw=1, final_mwh=0)
+    with pytest.raises(InputError, match="at least 11 levels"):
+        value_storage(storage, [1, 5], 10)
+    assert value_storage(storage, [1, 5], 11).value == pytest.approx(4)
 
 
 def test_wind_that_cannot_be_curtailed_or_sent_is_infeasible():
