@@ -4,11 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .backtesting import Backtest, Gate, Now, Strategy, backtest
     from .study.study import Study, load_study
 
 # Loaded on first use, so that the command line starts without any numerical library.
-_HOMES = {"Study": ".study.study", "load_study": ".study.study"}
-__all__ = ["Study", "load_study"]
+__all__ = ["Backtest", "Gate", "Now", "Strategy", "Study", "backtest", "load_study"]
+_HOMES = dict.fromkeys(__all__, ".backtesting") | {"Study": ".study.study", "load_study": ".study.study"}
 
 
 def __getattr__(name: str) -> Any:

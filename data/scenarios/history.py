@@ -114,7 +114,7 @@ def scenarios_from_history(
             )
         most *= 4
 
-    dates = np.array([str(times[0].date() - datetime.timedelta(days=int(lag))) for lag in lags[: complete[-1] + 1]])
+    dates = (np.datetime64(times[0].date()) - lags[: complete[-1] + 1]).astype(str)
     passed_over = np.delete(dates, complete).tolist()
     rows = complete[::-1]
     paths = {name: table[rows] + (today[spreads[name]] if name in spreads else 0) for name, table in tables.items()}

@@ -216,7 +216,7 @@ def _clock(times: Any, step_hours: Any, steps: int) -> tuple[pd.DatetimeIndex | 
         raise InputError(f"times has {len(index)} entries for {steps} steps")
     if index.tz is None:
         raise InputError("the times have no zone; add one with tz_localize, or pass plain arrays")
-    spacing = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
+    spacing = np.diff(index.tz_convert(None).to_numpy()) / np.timedelta64(1, "h")
     hours = float(step_hours or (spacing[0] if steps > 1 else 1))
     if (uneven := (np.abs(spacing - hours) > 1e-6) | (spacing <= 0)).any():
         at = int(np.argmax(uneven))

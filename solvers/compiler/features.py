@@ -45,7 +45,9 @@ class Data:
 
     def uncertain(self, coefficients: Sparse) -> Sparse | None:
         """The map from `table` to the coefficients; None if they do not depend on it."""
-        part = coefficients[:, self.varying] if len(self.varying) else None
+        varies = np.zeros(len(self.shared), dtype=bool)
+        varies[self.varying] = True
+        part = coefficients[:, self.varying] if varies[coefficients.indices].any() else None  # slicing is slow
         return part if part is not None and part.nnz else None
 
 

@@ -23,7 +23,7 @@ from .extensive import chunks, extensive
 from .one_plan import is_linear
 from .outcome import Outcome
 
-CUT_GROUPS = 250
+CUT_GROUPS = 500
 """Scenarios share a cut in about this many groups: more cuts a round mean fewer rounds but a slower master."""
 SAMPLE = 2_000
 """The search starts from the optimum of at most this many scenarios."""
@@ -64,7 +64,7 @@ def l_shaped(view: View, options: Options) -> Outcome:
             weights = sp.vstack([grouped, sp.csr_array(tail[None, :])])
         return Cuts(weights @ profit, weights @ slope)
 
-    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options, step=0.25)
+    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options)
     start[0, first] = best.x
     outcome = extensive(view.holding(first, start), inner)
     # The cuts relax one-way flows in the recourse, so a gap opens if those turn out to need binaries.

@@ -6,13 +6,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...data import UnsupportedError
-from ...data.description import Array
+from ...data.description import Array, Mask
+from ...models import CVaR
 from ..backends.choice import run
+from ..backends.exclusive import run_exclusive
 from ..backends.problem import Answer, Options
 from ..compiler.stamp import stamp
 from ..compiler.view import View
 from .cuts import Cuts, maximise
 from .outcome import Outcome
+
+_TAIL_ROUNDS = 200
+"""Where many steps are partly used, cuts on the whole tail creep; after these rounds, cuts on single paths finish."""
 
 
 def is_linear(view: View) -> bool:
@@ -54,6 +59,37 @@ class OnePlan:
         used = np.flatnonzero(weights)
         return weights.sum() * self.shared + (weights[used] @ self.table[used]) @ self.exposure
 
+    def relaxation(self, inside: Mask, near: Mask, options: Options) -> tuple[Answer, float]:
+        """The linear program (31) with rows only for the `near` paths; its answer, and the bound that it proves.
+
+        The others count as surely `inside` the tail or surely out of it, which can only understate its losses.
+        The answer's `x` ends with the tail's threshold.
+        """
+        assert self.view.risk is not None
+        mass, width = self.weight * self.view.probability / (1 - self.view.risk.confidence), len(self.shared)
+        sure, constant, count = mass * inside, np.broadcast_to(self.constant, len(mass)), int(near.sum())
+        relaxed = replace(
+            self.problem, cost=self.problem.cost - self.slope(sure), offset=self.problem.offset - sure @ constant
+        )
+        # Trades with one price share a column of `exposure`; naming each net trade keeps the dense rows short.
+        nets = self.exposure.shape[0] + 1
+        cost = np.concatenate([[sure.sum() - self.weight], np.zeros(nets), mass[near]])
+        lower = np.concatenate([np.full(1 + nets, -np.inf), np.zeros(count)])
+        relaxed = relaxed.with_columns(cost, lower, np.full(len(cost), np.inf))
+        trades = sp.vstack([self.exposure, sp.csr_array(self.shared[None, :])])
+        prices = np.column_stack([-np.ones(count), self.table[near], np.ones(count)])
+        rows = sp.block_array(
+            [[trades, -sp.eye_array(nets, 1 + nets, k=1), None], [None, sp.csr_array(prices), sp.eye_array(count)]]
+        )
+        sides = (
+            np.concatenate([np.zeros(nets), -constant[near]]),
+            np.concatenate([np.zeros(nets), np.full(count, np.inf)]),
+        )
+        relaxed = relaxed.with_rows(rows, *sides)
+        answer = run_exclusive(relaxed, options)
+        trimmed = replace(answer, x=answer.x[: width + 1], duals=answer.duals[: len(self.problem.row_lower)])
+        return trimmed, answer.slack - relaxed.objective(answer.x)
+
     def outcome(self, answer: Answer) -> Outcome:
         return replace(Outcome.of(self.stamped, answer), method=self.method)
 
@@ -70,6 +106,22 @@ def cutting_planes(view: View, options: Options) -> Outcome:
         return Cuts(np.array([tail @ profit]), plan.slope(tail)[None, :])
 
     start = run(plan.stamped.problem, replace(options, solver="highs")).x
-    best = maximise(plan.problem, oracle, 1, start, options, step=0.3)
-    slack = max(best.bound - view.measure(plan.profit(best.x)), 0.0)
-    return plan.outcome(Answer(best.x, best.duals, "highs", slack, binaries=best.binaries))
+    best = maximise(plan.problem, oracle, 1, start, options, _TAIL_ROUNDS if view.risk else None)
+    answer, bound = Answer(best.x, best.duals, "highs", binaries=best.binaries), best.bound
+    if view.risk and bound - (value := view.measure(plan.profit(best.x))) > max(options.gap, 1e-9) * max(1, abs(value)):
+        answer, bound = _path_cuts(plan, view.risk, best.x, options)
+    return plan.outcome(replace(answer, slack=max(bound - view.measure(plan.profit(answer.x)), 0.0)))
+
+
+def _path_cuts(plan: OnePlan, risk: CVaR, x: Array, options: Options) -> tuple[Answer, float]:
+    """Give a row to each path near the tail's edge, then to each that turns out to be on the wrong side of it."""
+    profit = plan.profit(x)
+    threshold = risk.var(profit, plan.view.probability)
+    below, near = profit < threshold, profit == threshold
+    wrong = np.argsort(np.abs(profit - threshold))[: 4 * len(plan.table[0]) + 100]
+    while len(wrong):
+        near[wrong] = True
+        answer, bound = plan.relaxation(below & ~near, near, options)
+        error = np.where(below, 1, -1) * (plan.profit(answer.x[:-1]) - answer.x[-1]) * ~near
+        wrong = np.argsort(-error)[: min(near.sum(), (error > 1e-9 * (1 + abs(threshold))).sum())]
+    return replace(answer, x=answer.x[:-1]), bound

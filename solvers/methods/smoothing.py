@@ -122,7 +122,8 @@ def smoothing(view: View, options: Options, method: str) -> Outcome:
         x = np.clip(answer.x, problem.lower, problem.upper)[:-1]
         profit = plan.profit(x)
 
-        bound = min(bound, _bound(plan, problem, x, tail.threshold(profit), 2 * epsilon, linear))
+        distance = (profit - tail.threshold(profit)) / (2 * epsilon)
+        bound = min(bound, plan.relaxation(distance < -1, np.abs(distance) <= 1, linear)[1])
         slack = max(bound - view.measure(profit), 0.0)
         if (gap := slack / max(1, abs(view.measure(profit)))) <= options.gap:
             if clashes(x[problem.exclusive[1]], x[problem.exclusive[2]]).any():
@@ -130,20 +131,3 @@ def smoothing(view: View, options: Options, method: str) -> Outcome:
             return plan.outcome(replace(answer, x=x, slack=slack))
         epsilon *= np.clip(0.7 * options.gap / gap, 0.1, 0.5)
     raise SolveError(f"smoothing stalled at a gap of {gap:.3g}; raise gap=, or use cutting_planes")
-
-
-def _bound(plan: OnePlan, problem: Problem, x: Array, threshold: float, band: float, options: Options) -> float:
-    """An upper bound on the true optimum: the linear program (31) with rows only for paths near the tail's edge.
-
-    Taking the other paths as surely in or out of the tail can only understate its losses.
-    """
-    assert plan.view.risk is not None
-    profit, mass = plan.profit(x), plan.weight * plan.view.probability / (1 - plan.view.risk.confidence)
-    inside, near = mass * (profit < threshold - band), np.flatnonzero(np.abs(profit - threshold) <= band)
-    slope, slopes = plan.slope(inside), plan.shared + plan.table[near] @ plan.exposure
-    cost = problem.cost - np.append(slope, plan.weight - inside.sum())
-    relaxed = replace(problem, cost=cost, offset=problem.offset - inside @ profit + slope @ x)
-    relaxed = relaxed.with_columns(mass[near], np.zeros(len(near)), np.full(len(near), np.inf))
-    rows = sp.hstack([sp.csr_array(slopes), -np.ones((len(near), 1)), sp.eye_array(len(near))])
-    relaxed = relaxed.with_rows(rows, slopes @ x - profit[near], np.full(len(near), np.inf))
-    return -relaxed.objective(run(relaxed, options).x)

@@ -94,6 +94,14 @@ def test_cutting_planes_match_the_linear_program_with_a_one_way_line(seed):
     assert solve(problem, method="cutting_planes").objective == close(solve(problem).objective, 3e-6)
 
 
+@given(seeds)
+def test_cuts_on_single_paths_finish_what_cuts_on_the_tail_leave(monkeypatch, seed):
+    monkeypatch.setattr("forebay.solvers.methods.one_plan._TAIL_ROUNDS", 1)
+    problem = one_plan(seed, 400, 6, CVaR(0.6, 0.9))
+    solution = solve(problem, method="cutting_planes")
+    assert (solution.objective, solution.bound) == close((solve(problem).objective,) * 2)
+
+
 def test_auto_takes_cutting_planes_for_many_paths_only():
     assert [solve(one_plan(0, count)).method for count in (60, 2000)] == ["extensive", "cutting_planes"]
     with pytest.raises(UnsupportedError, match="every decision is made ahead"):
