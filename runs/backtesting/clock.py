@@ -7,7 +7,7 @@ import datetime
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from .settings import BacktestTable
 
 _DAY = datetime.timedelta(days=1)
 _LAST_KNOWN = "last known day-ahead price"
+_day_steps = lru_cache(maxsize=4096)(day_steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Clock:
     lag_days: int = 1
 
     def times(self, day: datetime.date) -> pd.DatetimeIndex:
-        return day_steps(day, self.data.index.tz, self.step)  # pyright: ignore[reportAttributeAccessIssue]
+        return _day_steps(day, self.data.index.tz, self.step)  # pyright: ignore[reportAttributeAccessIssue]
 
     def rows(self, day: datetime.date) -> slice:
         times = self.times(day)
@@ -54,9 +55,9 @@ class Clock:
 
     def actual(self, day: datetime.date) -> Scenarios:
         """The day as it turned out."""
-        rows = self.data.iloc[self.rows(day)]
+        values = dict(zip(self.data, self.data.to_numpy()[self.rows(day)].T, strict=True))
         hours = self.step / pd.Timedelta(hours=1)
-        return Scenarios({name: rows[name].to_numpy() for name in self.needed}, None, hours, times=rows.index)
+        return Scenarios({name: values[name] for name in self.needed}, None, hours, times=self.times(day))
 
     def gate(self, day: datetime.date, levels: Mapping[str, float], cleared: bool = False) -> "Gate":
         """What is known at gate closure. With `cleared`, the day-ahead prices are added."""
@@ -103,7 +104,7 @@ class Gate:
         """One for each of the latest days that ended before gate closure."""
         clock, count = self._clock, self._clock.settings.count
         lag = max(clock.lag_days, 1 if self.closure == self.times[0] else 2)
-        reach = (2 * count + lag + 30) * len(self.times)
+        reach = (2 * count + lag + 32) * (_DAY // clock.step)
         series = {name: self.history[name].iloc[-reach:] for name in clock.needed}
         known, spreads = [name for name in clock.known if name in series], dict(clock.spreads)
         if clock.hidden:  # today's curve, moved by an earlier day's change from the day before it
@@ -112,14 +113,18 @@ class Gate:
             spreads[clock.hidden] = _LAST_KNOWN
             known.remove(clock.hidden)
 
-        def draw(count: int) -> Scenarios | None:
+        def draw(count: int, days: int = 2 * count + 30) -> Scenarios | None:
+            window = {
+                name: values.iloc[values.index.searchsorted(self.times[0] - (days + lag) * _DAY) :]
+                for name, values in series.items()
+            }
             try:
                 zone = self.times.tz
-                return scenarios_from_history(series, self.day, count, zone, spreads=spreads, known=known, lag_days=lag)
+                return scenarios_from_history(window, self.day, count, zone, spreads=spreads, known=known, lag_days=lag)
             except InputError:
                 return None
 
-        drawn = draw(count)
+        drawn = draw(count, count + 3) or draw(count)  # a short window is quicker, and most often enough
         if drawn is None and (most := bisect_left(range(1, count), True, key=lambda n: draw(n) is None)):
             drawn = draw(most)
         if drawn is not None:

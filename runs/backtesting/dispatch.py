@@ -66,15 +66,19 @@ class Dispatcher:
             values = view.data.at(coefficients)
             return np.broadcast_to(values, (steps, values.shape[1]))
 
-        self._cost = np.zeros((steps, template.width))
-        self._cost[:, template.profit_linear.columns[0]] = -by_step(template.profit_linear.value)
-        self._limits = [
-            by_step(each) for each in (template.lower, template.upper, template.row_lower, template.row_upper)
+        cost = np.zeros((steps, template.width))
+        cost[:, template.profit_linear.columns[0]] = -by_step(template.profit_linear.value)
+        # After the template's own come two columns and a row for each step, which measure the distance from an aim.
+        idle, loose = np.zeros((steps, 2 * steps)), np.full((steps, steps), np.inf)
+        limits = map(by_step, (template.lower, template.upper, template.row_lower, template.row_upper))
+        self._tables = [
+            np.hstack(pair) for pair in zip((cost, *limits), (idle, idle, idle, -loose, loose), strict=True)
         ]
         self._terms = [by_step(each.value) for each in (template.linear, template.profit_quadratic, template.quadratic)]
         linear = not (template.integer.any() or len(template.profit_quadratic.row) or len(template.quadratic.row))
         self._stays_loaded = linear and view.data.uncertain(template.linear.value) is None
         self._highs: Highs | None = None
+        self._loaded: tuple[Array, ...] = ()
         self._hours, self._give = program.scenarios.step_hours if program.scenarios else 1.0, 0.0
 
     def names_ahead(self) -> list[str]:
@@ -105,20 +109,17 @@ class Dispatcher:
             x = self._solve(step, aim_mwh)
         except InfeasibleError:
             # A plan from an interior-point solver meets its limits less exactly than the simplex method asks.
-            self._give = 1e-7 * np.nanmax(np.abs(self.x), initial=1.0)
+            self._give = 1e-7 * np.nanmax(np.abs(self.x), initial=1.0) * ~self._template.physics
             x = self._solve(step, aim_mwh)
         self.x[now] = x[: len(now)][now]
 
     def _solve(self, step: int, aim_mwh: float | None) -> Array:
         template, steps, free = self._template, self._steps, np.isnan(self.x)
-        lower, upper, row_lower, row_upper = (limit[step] for limit in self._limits)
-        give = np.where(template.row_moment <= step, np.inf, self._give * ~template.physics)
-        # After the template's own come two columns and a row for each step, which measure the distance from an aim.
-        cost = np.concatenate([self._cost[step], np.zeros(2 * steps)])
-        lower = np.concatenate([np.where(free, lower, self.x), np.zeros(2 * steps)])
-        upper = np.concatenate([np.where(free, upper, self.x), np.zeros(2 * steps)])
-        row_lower = np.concatenate([row_lower - give, np.full(steps, -np.inf)])
-        row_upper = np.concatenate([row_upper + give, np.full(steps, np.inf)])
+        cost, lower, upper, row_lower, row_upper = (table[step].copy() for table in self._tables)
+        held, give = (~free).nonzero()[0], np.where(template.row_moment <= step, np.inf, self._give)
+        lower[held] = upper[held] = self.x[held]
+        row_lower[:-steps] -= give
+        row_upper[:-steps] += give
         if aim_mwh is not None and (store := self._store) is not None:
             # Costs rank the goals: reach the aim, then move no more energy than that takes, then earn.
             effort = 2 * (1 + np.abs(cost).max())
@@ -128,16 +129,21 @@ class Dispatcher:
             upper[misses] = 2 * store.energy_mwh
             row_lower[step - steps] = row_upper[step - steps] = np.clip(aim_mwh, 0, store.energy_mwh)
 
+        loaded, self._loaded = self._loaded, (cost, lower, upper, row_lower, row_upper)
         if self._highs is not None:
-            model, columns, rows = self._highs.model, np.arange(len(cost)), np.arange(len(row_lower))
-            model.changeColsCost(len(columns), columns, cost)
-            model.changeColsBounds(len(columns), columns, lower, upper)
-            model.changeRowsBounds(len(rows), rows, row_lower, row_upper)
+            model, changed = self._highs.model, [old != new for old, new in zip(loaded, self._loaded, strict=True)]
+            for change, differs, values in (
+                (model.changeColsCost, changed[0], (cost,)),
+                (model.changeColsBounds, changed[1] | changed[2], (lower, upper)),
+                (model.changeRowsBounds, changed[3] | changed[4], (row_lower, row_upper)),
+            ):
+                at = differs.nonzero()[0].astype(np.int32)
+                change(len(at), at, *(each[at] for each in values))
         elif self._stays_loaded:
             self._highs = Highs(self._problem(step, cost, lower, upper, row_lower, row_upper))
         if self._highs is not None:
-            x = np.clip(self._highs.solve(_OPTIONS).x, lower, upper)
-            if not clashes(x[template.exclusive[1]], x[template.exclusive[2]]).any():
+            x = np.minimum(np.maximum(self._highs.solve(_OPTIONS).x, lower), upper)
+            if not template.exclusive.size or not clashes(x[template.exclusive[1]], x[template.exclusive[2]]).any():
                 return x
         problem = self._problem(step, cost, lower, upper, row_lower, row_upper)
         # A switch whose pair is already decided has no more to say.
