@@ -18,7 +18,9 @@ from .rules import Rules
 from .settings import BacktestTable
 
 
-def study_clock(study: Study, options: Mapping[str, Any]) -> tuple[Clock, list[str], dict[str, int]]:
+def study_clock(
+    study: Study, options: Mapping[str, Any], coming: bool = False
+) -> tuple[Clock, list[str], dict[str, int]]:
     """The clock, notes on the study's data, and the steps of each series that were filled within the period."""
     settings = BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
     table = study.scenarios
@@ -33,7 +35,9 @@ def study_clock(study: Study, options: Mapping[str, Any]) -> tuple[Clock, list[s
         if isinstance(block, TwoSettlement) and known.get(block.series_names().get("day_ahead", "")) is False:
             settings = settings.replace(bid_steps=settings.bid_steps or 1)
     lag_days = table.lag_days if table else 1
-    clock = make_clock(history.blocks, history.series, study.timezone, settings, ahead, history.spreads, lag_days)
+    clock = make_clock(
+        history.blocks, history.series, study.timezone, settings, ahead, history.spreads, lag_days, coming
+    )
 
     unused = {"[fit]": study.fits, "[tree]": study.tree, "[scenarios] file": table and table.file}
     unused["[scenarios] reduce_to"] = table and table.reduce_to
@@ -61,8 +65,12 @@ def make_clock(
     known: Sequence[str] = (),
     spreads: Mapping[str, str] | None = None,
     lag_days: int = 1,
+    coming: bool = False,
 ) -> Clock:
-    """Day-ahead prices and the forecast are known without being listed, and real-time prices are spreads over them."""
+    """Day-ahead prices and the forecast are known without being listed, and real-time prices are spreads over them.
+
+    With `coming`, the period is the day after the last day-ahead price, unless the settings name one.
+    """
     if not isinstance(series, Mapping | pd.DataFrame) or not len(series):
         raise InputError("series must be a DataFrame, or map names to pandas Series")
     series = {str(name): series[name] for name in series}
@@ -97,18 +105,18 @@ def make_clock(
         raise InputError("bid_steps needs day_ahead to name a series")
 
     data = _on_one_grid(series, step, timezone)
-    settings = _period(data[list(needed)], step, settings)
+    settings = _day_to_bid(data[base], settings) if coming else _period(data[list(needed)], step, settings)
     return Clock(data, step, needed, tuple(known), base if rules.bids else None, spreads, rules, settings, lag_days)
 
 
 def _on_one_grid(series: Mapping[str, pd.Series], step: pd.Timedelta, timezone: Any) -> pd.DataFrame:
-    """Whole local days, with NaN wherever a series has no finite value."""
+    """Whole local days up to the one after the data, with NaN wherever a series has no finite value."""
     zone = market_zone(next(iter(series.values())).index.tz if timezone is None else timezone)  # pyright: ignore
     first = min(values.index.min() for values in series.values()).tz_convert(zone).date()
     last = max(values.index.max() for values in series.values()).tz_convert(zone).date()
     if pd.Timedelta(days=1) % step or step > pd.Timedelta(hours=12):
         raise InputError(f"a backtest needs several whole steps in a day, but the series have steps of {step}")
-    grid, columns = day_steps(first, zone, step, (last - first).days + 1), {}
+    grid, columns = day_steps(first, zone, step, (last - first).days + 2), {}
     for name, values in series.items():
         if len(stray := values.index.tz_convert(zone).difference(grid)):  # pyright: ignore
             raise InputError(
@@ -136,6 +144,16 @@ def _period(data: pd.DataFrame, step: pd.Timedelta, settings: BacktestTable) -> 
         cure = "set start, or lower count" if settings.start is None else "set end"
         raise InputError(f"no whole day lies between {start}, when trading would start, and {end}; {cure}")
     return settings.replace(start=start, end=end)
+
+
+def _day_to_bid(day_ahead: Any, settings: BacktestTable) -> BacktestTable:
+    if (last := day_ahead.last_valid_index()) is None:
+        raise InputError(f"the series {day_ahead.name!r} has no values")
+    coming = last.date() + datetime.timedelta(days=1)
+    if not day_ahead.index[0].date() < (day := settings.start or coming) <= coming:
+        first = day_ahead.index[0].date()
+        raise InputError(f"bids for {day} need earlier day-ahead prices, but those run from {first} to {last.date()}")
+    return settings.replace(start=day, end=day)
 
 
 def days_and_gaps(clock: Clock) -> tuple[list[datetime.date], pd.DataFrame]:

@@ -5,7 +5,7 @@ Strategies get data only through `Gate` and `Now`, which hold nothing from later
 
 import datetime
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -73,6 +73,18 @@ class Clock:
         history = {name: self.data[name].iloc[:end] for name, end in ends.items()}
         blind = replace(self, data=self.data.iloc[:0], hidden=None if cleared else self.hidden)
         return Gate(day, times, closure, history, dict(levels), blind)
+
+    def moments(self, gate: "Gate", closing: Mapping[str, float]) -> Callable[[int, float], "Now"]:
+        """A function from a step of the gate's day, and the only store's level, to what is known then."""
+        (store,), rows, memory = self.rules.stores, self.rows(gate.day), {}
+        before = {name: self.data[name].iloc[: rows.start] for name in self.data}
+        values = dict(zip(self.data, self.data.to_numpy()[rows].T, strict=True))
+
+        def now(step: int, level_mwh: float) -> Now:
+            today = {name: each[: None if name in self.known else step + 1].copy() for name, each in values.items()}
+            return Now(step, today, before, store, level_mwh, closing.get(str(store.name)), gate, memory)
+
+        return now
 
 
 @dataclass(frozen=True, eq=False, repr=False)

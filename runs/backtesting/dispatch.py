@@ -97,6 +97,11 @@ class Dispatcher:
     def value(self, name: str, step: int) -> float:
         return float(self.x[self.columns[name][step]])
 
+    def level_mwh(self, step: int) -> float:
+        """Of the only store, at the end of a step that has been decided."""
+        assert self._store is not None
+        return self.value(f"{self._store.name}.level_mwh", step)
+
     def decisions(self) -> dict[str, Array]:
         return {name: self.x[columns] for name, columns in self.columns.items()}
 
@@ -164,6 +169,6 @@ class Dispatcher:
         profit, rows = template.profit_quadratic, template.quadratic
         return Problem(
             *(cost, lower, upper, matrix, row_lower, row_upper, np.append(template.integer, np.zeros(2 * steps, bool))),
-            products=Products.of(profit.row, *profit.columns, -self._terms[1][step]),
-            row_products=Products.of(rows.row, *rows.columns, self._terms[2][step]),
+            products=Products.of(profit.row, profit.columns[0], profit.columns[1], -self._terms[1][step]),
+            row_products=Products.of(rows.row, rows.columns[0], rows.columns[1], self._terms[2][step]),
         )

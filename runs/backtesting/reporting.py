@@ -85,7 +85,7 @@ def _faults(result: Backtest) -> list[str]:
             "leaves levels as they were."
         )
     drawn = {
-        day["day"]: day.get("scenarios") for records in result._records.values() for day in records if "limited" in day
+        day["day"]: day["scenarios"] for records in result._records.values() for day in records if "limited" in day
     }
     if short := [day for day, number in drawn.items() if number is not None and number < count]:
         notes.append(

@@ -59,7 +59,7 @@ class Uncovered(Block):
     def build(self, block: Any, path: Builder) -> None:
         power, planned = path.collect()
         assert planned is not None
-        reaches = [reach(net) for net in planned]
+        reaches: list[Any] = [reach(net) for net in planned]
         if any(limit is None for pair in reaches for limit in pair):
             raise UnsupportedError("bid curves need bounds on every day-ahead decision")
         sold, bought = (path.decision(name, 0, [sum(pair) for pair in reaches], ahead=True) for name in UNCOVERED)
@@ -73,6 +73,7 @@ class Uncovered(Block):
     def settle(self, ledger: Ledger) -> None:
         power, planned = ledger.collect()
         sold, bought = (ledger.decision(name, 0) for name in UNCOVERED)
+        assert planned is not None
         ledger.inject(power, planned + sold - bought)
         ledger.report("schedule", mw=sold - bought)
         if self.penalty_per_mw:
@@ -142,4 +143,4 @@ class Rules:
 
     def cleared(self, blocks: Sequence[Block], penalty_per_mw: float = 0.0) -> list[Block]:
         """The blocks once the market has cleared. What is uncovered comes first, so that it passes through the grid."""
-        return [Uncovered(penalty_per_mw, bus=self.market.bus), *blocks] if self.bids else list(blocks)
+        return [Uncovered(penalty_per_mw=penalty_per_mw, bus=self.market.bus), *blocks] if self.bids else list(blocks)

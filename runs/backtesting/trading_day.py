@@ -136,7 +136,9 @@ class _Day:
         mean = self.cleared.scenarios.mean()
         effort = 10 * mean.step_hours * (1 + max(float(np.abs(mean[name]).max()) for name in mean))
         blocks = self.rules.cleared(self.gate.blocks, 100 * effort)
-        program = program_for(blocks if position is None else [*blocks, Position(position, plain * effort)], mean)
+        program = program_for(
+            blocks if position is None else [*blocks, Position(mw=position, effort_per_mw=plain * effort)], mean
+        )
         if program.path.lasting:  # limits on offers are those of the scenarios, not of their mean
             limits = program_for(self.gate.blocks, self.gate.scenarios).values
             program = replace(program, values={**program.values, **{n: limits[n] for n in program.path.lasting}})
@@ -160,39 +162,31 @@ class _Day:
         raise InputError(f"{self._who} committed a plan without {name}; solve on gate.blocks, or call gate.solve")
 
     def _dispatch(self, dispatcher: Dispatcher, plan: Mapping[str, Array], closing: Mapping[str, float]) -> None:
-        rules, clock, followed = self.rules, self.clock, []
+        rules, followed = self.rules, []
         if rules.plans_ahead or (self.strategy.follows_plan and plan):
             followed = [f"{store.name}.{flow}_mw" for store in rules.stores for flow in ("charge", "discharge")]
-            dispatcher.hold({name: self._planned(plan, name) for name in followed})
+            dispatcher.hold({name: self._planned(plan, ".day_ahead_".join(name.rsplit(".", 1))) for name in followed})
         reacts = type(self.strategy).dispatch is not Strategy.dispatch and not followed and rules.stores_can_react
-        if reacts:
-            (store,), rows = rules.stores, clock.rows(self.gate.day)
-            name, memory = str(store.name), {}
-            before = {series: values.iloc[: rows.start] for series, values in clock.data.items()}
-            values = dict(zip(clock.data, clock.data.iloc[rows].to_numpy().T, strict=True))
+        moments = self.clock.moments(self.cleared, closing) if reacts else None
         for step in range(self.actual.steps):
             aim = None
-            if reacts:
-                level = dispatcher.value(f"{name}.level_mwh", step - 1) if step else self.levels[name]
-                today = {key: each[: None if key in clock.known else step + 1].copy() for key, each in values.items()}
-                now = Now(step, today, before, store, level, closing.get(name), self.cleared, memory)
+            if moments is not None:
+                now = moments(step, dispatcher.level_mwh(step - 1) if step else next(iter(self.levels.values())))
                 try:
                     aim = self._aim(self.strategy.dispatch(now), now, dispatcher)
                 except SolveError as error:
                     self.faults.append(f"dispatched on the forecast from {now.time:%H:%M}: {error}")
-                    reacts = False
+                    moments = None
             try:
                 dispatcher.decide(step, aim)
             except InfeasibleError:
                 if not followed or not rules.stores_can_react:
-                    raise InfeasibleError(
-                        f"no dispatch meets the commitments at {self.actual.step_name(step)}"
-                    ) from None
+                    raise InfeasibleError(f"the commitments cannot be met at {self.actual.step_name(step)}") from None
                 self.faults.append(f"the plan could not be followed from {self.gate.times[step]:%H:%M}")
                 dispatcher.release(followed, step)
-                dispatcher.decide(step, aim)
+                dispatcher.decide(step)
             if aim is not None:
-                self.limited += abs(dispatcher.value(f"{name}.level_mwh", step) - aim) > 1e-5 * max(1, store.energy_mwh)
+                self.limited += abs(dispatcher.level_mwh(step) - aim) > TOLERANCE * max(1, rules.stores[0].energy_mwh)
 
     def _aim(self, order: Any, now: Now, dispatcher: Dispatcher) -> float | None:
         """The level to which an order for net MW leads."""
@@ -202,9 +196,11 @@ class _Day:
         if isinstance(order, BidCurves):
             if self.rules.price_series is None:
                 raise InputError(f"{self._who}: a real-time curve needs one real-time price, given as a series")
+            if len(order) != 1:
+                raise InputError(f"{self._who}: a real-time curve is for one step, not for {len(order)}")
             self._note_bids("real_time", order, now.step)
             order = order.clear(now.today[self.rules.price_series][now.step : now.step + 1])[0]
-        mw = float(finite_array(order, f"the dispatch of {self._who} at {now.step}", ()))
+        mw = float(finite_array(order, f"the dispatch of {self._who} in step {now.step}", ()))
         charge, discharge = max(-mw, 0.0), max(mw, 0.0)
         if f"{store.name}.called_charge_mw" in dispatcher.columns:
             charge += dispatcher.value(f"{store.name}.called_charge_mw", now.step)

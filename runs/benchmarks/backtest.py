@@ -23,7 +23,10 @@ from ._measure import Figure, report, timed
 def run(quick: bool) -> Report:
     history = simulated_day(1, seed=1, days=480, day="2018-09-08")
     series = {name: pd.Series(history[name][0], history.times) for name in history}
-    blocks = [Storage(400, 100, charge_efficiency=0.85), TwoSettlement("day_ahead", "real_time", flexibility=0.5)]
+    blocks = [
+        Storage(energy_mwh=400, power_mw=100, charge_efficiency=0.85),
+        TwoSettlement(day_ahead="day_ahead", real_time="real_time", flexibility=0.5),
+    ]
     period: Any = (
         {"start": "2019-03-08", "end": "2019-03-12"} if quick else {"start": "2019-01-01", "end": "2019-12-31"}
     )
@@ -45,7 +48,7 @@ def run(quick: bool) -> Report:
 
 @contextmanager
 def _metered() -> Iterator[tuple[dict[str, float], Counter[str]]]:
-    seconds, calls = dict.fromkeys(("PIQP", "HiGHS", "compiling"), 0.0), Counter[str]()
+    seconds, calls = {"PIQP": 0.0, "HiGHS": 0.0, "compiling": 0.0}, Counter[str]()
 
     def meter(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def metered(*arguments: Any) -> Any:

@@ -3,7 +3,8 @@
 import base64
 import platform
 from collections.abc import Mapping
-from importlib import metadata, resources
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -19,7 +20,7 @@ _PACKAGES = ("forebay", "pyomo", "highspy", "piqp", "numpy", "scipy", "pandas", 
 def page(report: Report, pictures: Mapping[str, bytes]) -> str:
     """`pictures` are the report's figures as PNG files, by name."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         report=report,
         pictures={label(name): base64.b64encode(png).decode() for name, png in pictures.items()},

@@ -93,7 +93,7 @@ def bids_from(
     step = np.column_stack(
         [np.searchsorted(each, column, "right") for each, column in zip(edges, prices.T, strict=True)]
     )
-    program = make([*blocks, _Curve(steps, name="bid_curve")], scenarios.with_series(**{_STEP: step}))
+    program = make([*blocks, _Curve(steps=steps, name="bid_curve")], scenarios.with_series(**{_STEP: step}))
     if program.path.compiled is None:
         _schedule_after_clearing(program)
     solution = solve(program, solver)

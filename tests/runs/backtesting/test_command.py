@@ -127,3 +127,25 @@ def test_a_cluster_gives_the_same_result(market):
 def test_one_model_is_compiled_for_each_length_of_day(forebay):
     figures = {each["figure"]: each for each in forebay("benchmark", "backtest", "--quick", "--json").json["figures"]}
     assert figures["compilations per length of day"]["measured"] == 1
+
+
+def test_tomorrows_bids_are_those_that_the_backtest_would_submit(forebay, market):
+    prices = market(9).rename_axis("time")
+    Path("study.toml").write_text(STUDY.format(zone="Europe/Berlin", file="prices.csv", fill="") + "bid_steps = 3")
+    prices.to_csv("prices.csv")
+    submitted = backtest("study.toml", start="2021-05-09", strategies=["stochastic"]).bids("stochastic").to_frame()
+    prices.loc["2021-05-08 12:00":, "real_time"] = None
+    prices[:"2021-05-08"].to_csv("prices.csv")
+    assert forebay("bid", "study.toml", "--json").json["bids"][0]["time"] == "2021-05-09T00:00:00+02:00"
+    exported = pd.read_csv("out/bids.csv").drop(columns="time")
+    pd.testing.assert_frame_equal(exported, submitted.reset_index(drop=True))
+    assert "run from 2021-05-01 to 2021-05-08" in forebay("bid", "study.toml", "--day", "2021-05-10").err
+
+
+def test_bids_from_a_scenario_file(forebay):
+    Path("s.csv").write_text("scenario,step,da\nlow,0,10\nhigh,0,50\n")
+    market = '[two_settlement]\nday_ahead = "da"\nreal_time = 30\nflexibility = 0\n[scenarios]\nfile = "s.csv"\n'
+    Path("study.toml").write_text(f"{market}[storage]\nenergy_mwh = 1\npower_mw = 1\nsalvage_per_mwh = 25")
+    result = forebay("bid", "study.toml", "--json").json
+    assert result["objective"] == pytest.approx((25 - 10) / 2)
+    assert [(row["from_price"], row["net_mw"]) for row in result["bids"]] == [(None, -1), (30, 0)]

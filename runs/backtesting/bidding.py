@@ -1,0 +1,77 @@
+"""The curves to submit for one day: the work of `forebay bid`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError, Scenarios
+from ...data.figures import BLUE, ORANGE, panels
+from ...models import TwoSettlement
+from ...solvers.bids import DayAheadBids, day_ahead_bids
+from ...solvers.bids.day_ahead import clearing_prices
+from ..output.report import Report
+from ..study.study import Study
+from .assembly import study_clock
+from .settings import BacktestTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STEPS = 5
+
+
+def bid_report(study: Study, day: str | None, steps: int | None, solver: str | None) -> Report:
+    """From the study's scenario file, or as its backtest would bid at gate closure."""
+    market = next((block for block in study.blocks if isinstance(block, TwoSettlement)), None)
+    if market is None:
+        raise InputError(f"{study.path.name} needs a [two_settlement] market to bid in")
+    own = BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
+    steps, table = (own.bid_steps or _STEPS) if steps is None else steps, study.scenarios
+    solver = solver or own.given().get("solver", study.solve.solver)
+    if table and table.file:
+        if day is not None:
+            raise InputError("--day has no effect on a study whose scenarios come from a file")
+        scenarios = Scenarios.from_csv(study.folder / table.file, table.step_hours)
+        bids = day_ahead_bids(study.blocks, scenarios, steps, study.risk, str(solver))
+        title, notes = f"Bids of {study.path.name}", [f"{len(scenarios)} scenarios were read from {table.file}."]
+    else:
+        options = {"start": day or (table and table.day), "end": None, "bid_steps": steps, "solver": solver}
+        clock, notes, _ = study_clock(study, options, coming=True)
+        levels = {str(store.name): store.start_mwh for store in clock.rules.stores}
+        gate = clock.gate(clock.settings.start, levels)  # pyright: ignore[reportArgumentType]
+        scenarios, market, title = gate.scenarios, clock.rules.market, f"Bids of {study.path.name} for {gate.day}"
+        if scenarios.notes.get("no_history"):
+            raise InputError(f"too little history comes before {gate.day} to make scenarios from")
+        bids = gate.bids(risk=study.risk)
+        notes.append(
+            f"Only what is known at {gate.closure:%Y-%m-%d %H:%M %Z} is used. The {len(scenarios)} scenarios move the "
+            f"last day-ahead prices as they moved on the days {scenarios.names[0]} to {scenarios.names[-1]}."
+        )
+    what = "a risk-adjusted" if study.risk else "an expected"
+    report = Report(title, f"These curves have {what} profit of {bids.objective:,.2f}.", notes)
+    notes.append("net_mw clears if from_price <= price < to_price; a blank is no limit, and negative MW buy.")
+    notes.append("The profit is in sample, with dispatch that sees each scenario whole; a backtest has neither help.")
+    report.tables["bids"] = bids.curves.to_frame()
+    if bids.ahead:
+        capacity = {name: values[0].round(8) + 0.0 for name, values in bids.ahead.items()}
+        report.tables["capacity"] = pd.DataFrame(capacity, scenarios.index)
+    report.figures["bids"] = _plot(bids, clearing_prices(market, scenarios), title)  # pyright: ignore[reportArgumentType]
+    report.fields = {"objective": bids.objective, **report.tables, "notes": notes}
+    return report
+
+
+def _plot(bids: DayAheadBids, prices: Any, title: str) -> "Figure":
+    from matplotlib.colors import LinearSegmentedColormap
+
+    figure, (axis,) = panels(1, 1, title, height=4.2)
+    curves, (low, high) = bids.curves, np.quantile(prices, [0.01, 0.99])
+    grid = np.linspace(low - 1, high + 1, 400)
+    mw = curves.clear(np.repeat(grid[:, None], len(curves), axis=1))
+    colours, most = LinearSegmentedColormap.from_list("", [BLUE, "white", ORANGE]), max(np.abs(mw).max(), 1e-6)
+    image = axis.pcolormesh(np.arange(len(curves)), grid, mw, cmap=colours, vmin=-most, vmax=most)
+    axis.plot(np.median(prices, axis=0), color="black", label="median scenario")
+    figure.colorbar(image, label="Net MW (sales are positive)")
+    axis.set(xlabel="Step of the day", ylabel="Day-ahead price")
+    axis.legend(fontsize="small", loc="upper left")
+    return figure
