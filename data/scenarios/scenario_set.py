@@ -37,7 +37,7 @@ class Scenarios:
 
     def __init__(
         self,
-        series: Mapping[str, Any],
+        series: Mapping[str, Any] | pd.DataFrame,
         probability: Any = None,
         step_hours: float | None = None,
         *,
@@ -45,6 +45,8 @@ class Scenarios:
         names: Sequence[Any] | pd.Index | None = None,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
+        if isinstance(series, pd.DataFrame) and "scenario" not in series.columns:  # one scenario, a column per series
+            series = dict(series.items())
         if not isinstance(series, Mapping) or not series:
             raise InputError("Scenarios takes a mapping of names to series; for a long table use Scenarios.from_frame")
         self._series: dict[str, Array] = {}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ...data import InputError, Scenarios
@@ -24,7 +25,8 @@ def _varying(value: Any) -> Any:
         return _SeriesName(value)
     if value is None or isinstance(value, bool):
         raise ValueError(f"must be a number, an array or the name of a series, not {value}")
-    array = finite_array(value, "")
+    by_time = isinstance(value, pd.DataFrame) and isinstance(value.index, pd.DatetimeIndex)
+    array = finite_array(value.T if by_time else value, "")
     return float(array) if array.ndim == 0 else array
 
 

@@ -37,7 +37,7 @@ class MeanValue:
     def __init__(
         self, program: Program, view: View, options: Options, best_tie: bool, hold: Sequence[str] | None
     ) -> None:
-        self._program, self._view, self._options, self._best_tie = program, view, options, best_tie
+        self._program, self._view, self.options, self._best_tie = program, view, options, best_tie
         self._holdable = ~view.template.follows if hold is None else _named_columns(program, hold)
         self._expected = View.expected(program)
         self.outcome: Outcome | None = None
@@ -60,7 +60,7 @@ class MeanValue:
         plan = self._best_tied_plan(columns, self.outcome) if self._best_tie and columns.any() else self.outcome.x
         view = self._view.holding(columns, plan)
         try:
-            outcome = optimise(view, self._options)
+            outcome = optimise(view, self.options)
         except InfeasibleError as error:
             return Trial(-np.inf, fault=diagnose(self._program, view, error, "the mean-value plan"))
         return Trial(view.measure(outcome.profit), outcome)
@@ -74,12 +74,12 @@ class MeanValue:
                 continue
             problems = replace(View.expected(self._program, node), held=decided[representatives(node)])
             try:
-                x = optimise(problems, self._options).x
+                x = optimise(problems, self.options).x
             except InfeasibleError as error:
                 return Trial(-np.inf, fault=error)
             decided[:, view.stage == stage] = x[:, view.stage == stage][node]
         try:  # a limit that depends on later data was met only on average
-            return Trial(view.measure(optimise(replace(view, held=decided), self._options).profit))
+            return Trial(view.measure(optimise(replace(view, held=decided), self.options).profit))
         except InfeasibleError as error:
             return Trial(-np.inf, fault=error)
 
@@ -89,7 +89,7 @@ class MeanValue:
         own, width = mean.problem, len(full.problem.cost)
         if optimum.local or len(own.row_products):
             raise UnsupportedError("ties='best' needs a linear or convex quadratic mean-value problem")
-        own = _optimal_face(own, mean.flatten(optimum.x), self._options)
+        own = _optimal_face(own, mean.flatten(optimum.x), self.options)
         joined = full.problem.with_columns(np.zeros(len(own.cost)), own.lower, own.upper)
         joined = joined.with_rows(
             sp.hstack([sp.csr_array((len(own.row_lower), width)), own.matrix]), own.row_lower, own.row_upper
@@ -101,7 +101,7 @@ class MeanValue:
         integer = np.concatenate([full.problem.integer, own.integer])
         joined = replace(joined, integer=integer, exclusive=np.hstack([joined.exclusive, own.exclusive + width]))
         try:
-            return mean.paths(run_exclusive(joined, self._options).x[width:])
+            return mean.paths(run_exclusive(joined, self.options).x[width:])
         except InfeasibleError:  # no optimum is feasible in the scenarios, so any will show where
             return optimum.x
 

@@ -63,6 +63,7 @@ class StochasticValue:
         self.infeasible_scenarios: tuple[Any, ...] = trial.fault.scenarios if trial.fault else ()
         self.infeasibility: str | None = str(trial.fault) if trial.fault else None
         """Why VSS is infinite, if it is."""
+        mean.options = replace(options, deadline=None)  # the chain and the rolling plan may be read at any later time
 
     @property
     def vss_percent(self) -> float:
@@ -121,7 +122,7 @@ def stochastic_value(
     gap: float | None = None,
     scheduler: Any = None,
 ) -> StochasticValue:
-    """RP, EV, EEV, WS, VSS and EVPI. Other options are those of `solve`; `time_limit` covers all the solves.
+    """RP, EV, EEV, WS, VSS and EVPI. Other options are those of `solve`; `time_limit` covers these six.
 
     If the mean-value problem has several optima, `ties="best"` takes the one that does best in the scenarios, so that
     VSS does not depend on the solver. `hold` names the variables that are held at the mean-value plan; by default

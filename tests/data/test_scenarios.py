@@ -15,6 +15,7 @@ def test_arrays_frames_and_series():
     assert (list(scenarios.names), scenarios.step_hours) == (["low", "high"], 0.25)
     assert scenarios["b"][:, 0].tolist() == [7, 9]
     assert scenarios["c"].shape == (2, 3)
+    assert Scenarios(by_time)["high"].tolist() == [[4, 5, 6]]
     assert scenarios.mean()["a"].tolist() == [[3.25, 4.25, 5.25]]
 
 
