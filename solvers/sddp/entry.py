@@ -23,6 +23,9 @@ from .trust import regions
 
 _EXACT_NODES = 3_000
 _RECENT = 10
+_FIRST_EXPLORATION, _EXPLORE_GROWTH, _EXPLORED = 8, 4, 3
+"""Sweeps over random states come at iterations 8, 32, 128 and so on, with this many cuts per iteration so far."""
+_MOST_EXPLORED_STATES = 8
 _REVIEW_EVERY = 10
 _BOX_GROWTH = (1e1, 1e3, 1e5, 1e7)
 
@@ -145,7 +148,7 @@ class _Run:
         self.deadline = start + (limits.time_limit or np.inf)
         self.paths = limits.paths if training.risk is None else FEWEST_PATHS
         self.history: list[tuple[float, float]] = []
-        self.regions = [None] if self.exact else regions(training.source, training.stages)
+        self.regions = [None] if self.exact else regions(training.source, training.stages, random)
         self.region, self.scores = self.regions[0], np.zeros(len(self.regions))
 
     def _review(self) -> list[Visit]:
@@ -169,7 +172,8 @@ class _Run:
 
     def train(self) -> tuple[Estimate, str]:
         training, recent, assessed_at, visits = self.training, [], 0, None
-        began = time.perf_counter()
+        began, explore_at = time.perf_counter(), _FIRST_EXPLORATION
+        small = max(len(stage.incoming) for stage in training.stages) <= _MOST_EXPLORED_STATES
         while True:
             if visits is None and len(self.regions) > 1 and (len(self.history) + 1) % _REVIEW_EVERY == 0:
                 visits = self._review()
@@ -177,6 +181,9 @@ class _Run:
                 visits, value = training.forward(self.lattice.draw(1, self.random)[0], self.region)
                 recent = [*recent[1 - _RECENT :], value]
             training.backward(visits)
+            if small and len(self.history) + 1 == explore_at:
+                training.explore(explore_at * _EXPLORED, self.random, self.deadline)
+                explore_at *= _EXPLORE_GROWTH
             visits, now = None, time.perf_counter()
             self.history.append((training.bound, now - self.start))
             if self.progress:
@@ -202,6 +209,8 @@ class _Run:
             visits = estimate.weakest
 
     def _assess(self, stopped: str) -> Estimate | None:
+        if stopped and len(self.regions) > 1:
+            self._review()
         # A snapshot, which the fences that a failed assessment adds leave as it is.
         self.rule = self.training.rule(self.region)
         assessor = Assessor(self.training, self.rule)

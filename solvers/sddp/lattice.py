@@ -139,12 +139,13 @@ class Lattice:
             total += ways.sum()
         return float(min(total, 1e18))
 
-    def draw(self, count: int, random: np.random.Generator) -> Indices:
-        """The outcome of each stage on random paths, with shape (count, stages)."""
+    def draw(self, count: int, random: np.random.Generator, *, stratified: bool = False) -> Indices:
+        """The outcome of each stage on random paths, with shape (count, stages). Only plain draws are independent."""
         drawn, before = np.empty((count, len(self)), dtype=np.intp), np.zeros(count, dtype=np.intp)
         for k, (chances, state) in enumerate(zip(self.probability, self.state, strict=True)):
             running = chances[before].cumsum(axis=1)
-            drawn[:, k] = (running <= random.random((count, 1)) * running[:, -1:]).sum(axis=1)
+            share = (random.permutation(count) + random.random(count)) / count if stratified else random.random(count)
+            drawn[:, k] = (running <= share[:, None] * running[:, -1:]).sum(axis=1)
             before = state[drawn[:, k]]
         return drawn
 

@@ -1,7 +1,8 @@
 """The forward and backward passes."""
 
+import time
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Training:
         self.pools = [[CutPool(stage, box) for _ in range(self.markov[stage.number].max() + 1)] for stage in stages]
         self.bound, self.solves = np.inf, 0
         self._tangents: list[list[deque[Array]]] = [[deque(maxlen=_REMEMBERED) for _ in p] for p in self.probability]
+        self._seen: list[tuple[Any, Any]] = [(np.inf, -np.inf)] * len(stages)
         self._blocked = ""
 
     def rule(self, region: Region) -> Rule:
@@ -79,23 +81,40 @@ class Training:
         return visits[1:], sum(profits)
 
     def backward(self, visits: list[Visit]) -> None:
-        """Add a cut at each visited state, for every Markov state whose outcomes were all solved there."""
-        last = len(self.stages) - 1
-        for k in range(last, 0, -1):
-            (markov, state), chances, pools = visits[k - 1], self.probability[k], self.pools[k - 1]
-            wanted = [m for m, pool in enumerate(pools) if m == markov or not len(pool)]
-            tangents = np.zeros((chances.shape[1], 1 + len(state)))
-            known = np.zeros(len(tangents), dtype=bool)
-            for outcome in np.flatnonzero(chances[wanted].any(axis=0)).tolist():
-                solved = self._solve(k, outcome, state)
-                if solved is not None and (k == last or len(self.pools[k][self.markov[k][outcome]])):
-                    tangents[outcome, 0], tangents[outcome, 1:] = solved.profit + solved.future, solved.slope
-                    known[outcome] = True
-            values = tangents[:, 0].copy()
-            tangents[:, 0] -= tangents[:, 1:] @ state
-            for m in np.flatnonzero(~chances[:, ~known].any(axis=1)):
-                pools[m].add(self.weights(values, chances[m]) @ tangents, state)
-                self._tangents[k][m].append(tangents)
+        """Add a cut at each state of a path, last stage first."""
+        for k in range(len(self.stages) - 1, 0, -1):
+            self._cut(k, visits[k - 1])
+        self._update_bound()
+
+    def explore(self, count: int, random: np.random.Generator, deadline: float) -> None:
+        """Add `count` cuts a stage, at states spread between those seen so far.
+
+        A stage's cuts then rest on many fresh cuts of the next. One path at a time, old and loose cuts dilute them.
+        """
+        for k in range(len(self.stages) - 1, 0, -1):
+            for _ in range(count if time.perf_counter() < deadline and len(self.stages[k].incoming) else 0):
+                self._cut(k, Visit(int(random.integers(len(self.pools[k - 1]))), random.uniform(*self._seen[k])))
+        self._update_bound()
+
+    def _cut(self, k: int, visit: Visit) -> None:
+        """Solve stage k from a state, and give a cut to every Markov state whose outcomes were all solved."""
+        (markov, state), chances, pools = visit, self.probability[k], self.pools[k - 1]
+        self._seen[k] = np.minimum(self._seen[k][0], state), np.maximum(self._seen[k][1], state)
+        wanted = [m for m, pool in enumerate(pools) if m == markov or not len(pool)]
+        tangents = np.zeros((chances.shape[1], 1 + len(state)))
+        known = np.zeros(len(tangents), dtype=bool)
+        for outcome in np.flatnonzero(chances[wanted].any(axis=0)).tolist():
+            solved = self._solve(k, outcome, state)
+            if solved is not None and (k + 1 == len(self.stages) or len(self.pools[k][self.markov[k][outcome]])):
+                tangents[outcome, 0], tangents[outcome, 1:] = solved.profit + solved.future, solved.slope
+                known[outcome] = True
+        values = tangents[:, 0].copy()
+        tangents[:, 0] -= tangents[:, 1:] @ state
+        for m in np.flatnonzero(~chances[:, ~known].any(axis=1)):
+            pools[m].add(self.weights(values, chances[m]) @ tangents, state)
+            self._tangents[k][m].append(tangents)
+
+    def _update_bound(self) -> None:
         root = self._solve(0, 0, np.empty(0))
         if root is not None and len(self.pools[0][0]):
             self.bound = min(self.bound, root.profit + root.future)

@@ -4,10 +4,12 @@ Cuts describe a future of many dimensions only near the states at which they wer
 jump to a corner that no cut describes, and learn little.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...data import SolveError
-from ...data.description import Array
+from ...data.description import Array, Mask
 from ..backends.problem import Options
 from ..compiler.features import Data
 from ..compiler.view import View
@@ -18,35 +20,37 @@ from .stages import Stage
 Region = list[Array] | None
 """For each stage, the lowest and highest values of its own columns, with shape (2, columns). None is no limit."""
 
-_FEW_STATES = 8
+_FEW_CARRIED = 2
+_PLAN_COLUMNS, _MOST_PLAN_PATHS = 200_000, 200
 _RADII = (0.01, 0.05, 0.25)
 
 
-def regions(source: Source, stages: list[Stage]) -> list[Region]:
-    """The regions worth trying: some around the mean-value plan if the state is large, and last the whole space."""
-    if max(len(stage.incoming) for stage in stages) <= _FEW_STATES:
-        return [None]
+def regions(source: Source, stages: list[Stage], random: np.random.Generator) -> list[Region]:
+    """The regions worth trying: some around one good plan if much is carried, and last the whole space."""
     carried = np.zeros(source.compiled.template.width, dtype=bool)
     for stage, later in zip(stages, stages[2:], strict=False):
         carried[np.intersect1d(stage.own, later.incoming)] = True
+    if max(carried[stage.incoming].sum() for stage in stages) <= _FEW_CARRIED:
+        return [None]
     try:
-        centre = _mean_value_plan(source)
+        centre = _hedged_plan(source, carried, random)
     except SolveError:
         return [None]
     size = np.where(carried, np.abs(centre[carried]).max(initial=0) or 1.0, np.inf)
-    limits = [centre + np.outer([-radius, radius], size) for radius in _RADII if carried.any()]
+    limits = [centre + np.outer([-radius, radius], size) for radius in _RADII]
     return [*([each[:, stage.own] for stage in stages] for each in limits), None]
 
 
-def _mean_value_plan(source: Source) -> Array:
-    lattice, template = source.lattice, source.compiled.template
-    mean, before = source.table[0].copy(), np.ones(1)
-    for k, (chances, state) in enumerate(zip(lattice.probability, lattice.state, strict=True), 1):
-        shares, revealed = before @ chances, source.revealed == k
-        mean[revealed], before = shares @ source.table[: len(shares), revealed], np.bincount(state, shares)
-    data = Data(mean, np.empty(0, dtype=np.intp), np.empty((1, 0)))
+def _hedged_plan(source: Source, carried: Mask, random: np.random.Generator) -> Array:
+    """The best plan if the carried decisions are made ahead, and all others knowing the whole of a sampled path."""
+    template, lattice = source.compiled.template, source.lattice
+    count = int(np.clip(_PLAN_COLUMNS // template.width, 2, _MOST_PLAN_PATHS))
+    table = source.features(lattice.along(lattice.draw(count, random, stratified=True)))
+    data = Data(np.where(source.random, 0, table[0]), np.flatnonzero(source.random), table[:, source.random])
+    moment, row_moment = (~carried).astype(np.intp), np.zeros_like(template.row_moment)
+    np.maximum.at(row_moment, template.linear.row, moment[template.linear.columns[0]])
+    nodes = np.column_stack([np.zeros(count, dtype=np.intp), np.arange(count)])
     view = View(
-        template, data, np.ones(1), np.zeros((1, 1), dtype=np.intp), np.zeros(template.moment.max() + 1, np.intp)
+        replace(template, moment=moment, row_moment=row_moment), data, np.full(count, 1 / count), nodes, np.arange(2)
     )
-    # Among equally good plans, an interior-point method gives a central one.
-    return extensive(view, Options("piqp")).x[0]
+    return extensive(view, Options()).x[0]
