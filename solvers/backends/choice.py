@@ -71,15 +71,31 @@ def _choose(problem: Problem, convex: bool, asked: str) -> str:
 
 
 def _call(solver: str, problem: Problem, options: Options, start: Array | None) -> Answer:
-    if solver == "highs":
+    if solver == "highs" and not len(problem.products):
         return Highs(problem).solve(options)
-    return piqp.solve(problem, options) if solver == "piqp" else ipopt.solve(problem, options, start)
+    # Interior-point tolerances suit sizes like those of MW and prices; kW or GW are brought there first.
+    limits = np.concatenate([problem.lower, problem.upper])
+    unit = _unit(limits, 1, 256)
+    money = unit * _unit(problem.cost, 4, 256)
+    scaled = problem.in_units(unit, money)
+    if solver == "ipopt":
+        answer = ipopt.solve(scaled, options, None if start is None else start / unit)
+    else:
+        answer = piqp.solve(scaled, options) if solver == "piqp" else Highs(scaled).solve(options)
+    return replace(answer, x=answer.x * unit, duals=answer.duals * money / unit)
+
+
+def _unit(values: Array, least: float, most: float) -> float:
+    """The power of two that brings the typical size of some values into a range."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    typical = np.median(sizes) if len(sizes) else least
+    return float(2 ** np.round(np.log2(typical / np.clip(typical, least, most))))
 
 
 def _second_opinion(problem: Problem, convex: bool, options: Options) -> Answer | None:
     """An interior-point failure proves nothing, so HiGHS says whether the problem is infeasible or unbounded."""
     if convex and not len(problem.row_products):
-        answer = Highs(problem).solve(options)
+        answer = _call("highs", problem, options, None)
         return answer if options.solver == "auto" else None
     linear = np.bincount(problem.row_products.row, minlength=len(problem.row_lower)) == 0
     rows = {

@@ -44,6 +44,9 @@ class Highs:
             model.setOptionValue("presolve", "off")
             model.setOptionValue("ipm_optimality_tolerance", 1e-8)
             status = self._run(options)
+        if status in (_Status.kUnknown, _Status.kSolveError) and model.getHessianNumNz():
+            model.setOptionValue("solver", "choose")  # the active-set method: slow, but needs no interior
+            status = self._run(options)
         info = model.getInfo()
         if status == _Status.kInfeasible:
             raise InfeasibleError("HiGHS found the problem infeasible")

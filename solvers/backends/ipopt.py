@@ -99,7 +99,7 @@ def solve(problem: Problem, options: Options, start: Array | None = None, term: 
     if start is None:
         start = np.zeros(len(problem.cost))
     message = ""
-    for strategy in ("adaptive", "monotone"):  # the first is faster, the second surer
+    for strategy, relax in (("adaptive", 1e-10), ("monotone", 1e-8)):  # the first is faster, the second surer
         model = cyipopt.Problem(len(problem.cost), len(equal), callbacks, problem.lower, problem.upper, *limits)
         settings = {
             "print_level": 0,
@@ -109,7 +109,7 @@ def solve(problem: Problem, options: Options, start: Array | None = None, term: 
             "acceptable_constr_viol_tol": 1e-6,
             "acceptable_compl_inf_tol": 1e-5,
             "constr_viol_tol": 1e-7,
-            "bound_relax_factor": 1e-10,
+            "bound_relax_factor": relax,
             "mu_strategy": strategy,
             "max_iter": 300 if term else 1000,
         }

@@ -97,6 +97,19 @@ class Problem:
             row_products=self.row_products.joined(products or Products.of(), rows=len(self.row_lower)),
         )
 
+    def in_units(self, unit: float, money: float) -> "Problem":
+        """The same problem, with columns and rows counted in `unit` and the objective in `money`."""
+        if unit == money == 1:
+            return self
+        return replace(
+            self,
+            **{name: getattr(self, name) / unit for name in ("lower", "upper", "row_lower", "row_upper")},
+            cost=self.cost * unit / money,
+            offset=self.offset / money,
+            products=replace(self.products, value=self.products.value * unit**2 / money),
+            row_products=replace(self.row_products, value=self.row_products.value * unit),
+        )
+
     def fixing(self, columns: Any, values: Array) -> "Problem":
         lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()
         lower[columns], upper[columns], integer[columns] = values, values, False

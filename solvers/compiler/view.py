@@ -71,6 +71,13 @@ class View:
         """Whether no two scenarios share a free decision."""
         return bool((self.widths[self.stage[self.free]] == len(self)).all())
 
+    @cached_property
+    def least_size(self) -> float:
+        """The least amount of money to measure solver noise against: it scales with the stakes, even at no profit."""
+        terms = self.template.profit_linear
+        cost, upper = self.data.at(terms.value, [0])[0], self.data.at(self.template.upper, [0])[0]
+        return max(1.0, 1e-3 * float(np.abs(cost * np.nan_to_num(upper[terms.columns[0]], posinf=0)).max(initial=0)))
+
     def wait_and_see(self) -> "View":
         return replace(self, nodes=np.repeat(np.arange(len(self))[:, None], self.nodes.shape[1], axis=1))
 

@@ -29,7 +29,7 @@ def decisions_of(program: Program, view: View, x: Array) -> dict[str, tuple[Any,
     return decisions
 
 
-def check(program: Program, outcome: Outcome, decisions: dict[str, Array]) -> Settlement | None:
+def check(program: Program, view: View, outcome: Outcome, decisions: dict[str, Array]) -> Settlement | None:
     """Settle a program of blocks; evaluate a user's own expressions directly. Raise if anything is off."""
     model, x = compiled(program.path), outcome.x
 
@@ -61,7 +61,7 @@ def check(program: Program, outcome: Outcome, decisions: dict[str, Array]) -> Se
             raise SolveError(f"the solver's answer fails settlement: {settlement.violations[0]}; try another solver")
         profit, size = settlement.profit.to_numpy(), max((np.abs(c).max() for c in settlement.cash.values()), default=0)
     difference = np.abs(profit - outcome.profit)
-    if not difference.max() <= TOLERANCE * max(size, largest):
+    if not difference.max() <= TOLERANCE * max(size, view.least_size):
         worst = int(np.argmax(difference))
         raise SolveError(
             f"the solver's profit in scenario {program.names[worst]} differs from settlement by {difference[worst]:.6g}"

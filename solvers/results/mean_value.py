@@ -101,7 +101,7 @@ class MeanValue:
         integer = np.concatenate([full.problem.integer, own.integer])
         joined = replace(joined, integer=integer, exclusive=np.hstack([joined.exclusive, own.exclusive + width]))
         try:
-            return mean.paths(run_exclusive(joined, self.options).x[width:])
+            return mean.paths(run_exclusive(joined, replace(self.options, solver="auto")).x[width:])
         except InfeasibleError:  # no optimum is feasible in the scenarios, so any will show where
             return optimum.x
 

@@ -26,7 +26,7 @@ class Solution:
         self.program, self._view, self._outcome = program, view, outcome
         self._sign = compiled(program.path).sign
         self._variables = decisions_of(program, view, outcome.x)
-        self._settlement = check(program, outcome, self.decisions)
+        self._settlement = check(program, view, outcome, self.decisions)
         self.objective: float = self._sign * view.measure(outcome.profit) + 0.0
         """The mean profit, or its blend with CVaR."""
         self.bound: float = self.objective + self._sign * outcome.slack

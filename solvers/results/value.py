@@ -43,7 +43,7 @@ class StochasticValue:
         rp, ws = view.measure(best.profit), view.measure(foreseen)
         ws_slack = max(view.measure(seeing.profit) + seeing.slack - ws, 0.0)
         eev_slack = trial.outcome.slack if trial.outcome else 0.0
-        size = max(1.0, float(np.abs(best.profit).max()), float(np.abs(foreseen).max()))
+        self._size = size = max(np.abs(best.profit).max(), np.abs(foreseen).max(), view.least_size)
 
         self.rp: float = solution.objective
         """The recourse problem: the program's optimum."""
@@ -93,7 +93,7 @@ class StochasticValue:
     @property
     def vss_rolling(self) -> float:
         """The gain over `eev_rolling`."""
-        best, size = self.solution._outcome, max(1.0, float(self.solution.profit.abs().max()))
+        best, size = self.solution._outcome, self._size
         unproved = np.inf if best.local else best.slack
         return _gain(self._sign * self.rp, self._sign * self.eev_rolling, size + unproved / _NOISE, "RP", "rolling EEV")
 

@@ -29,6 +29,18 @@ def test_all_back_ends_and_plain_pyomo_agree(seed, impact, flexibility):
         assert (solution.objective, solution.solver, solution.local) == (close(expected), solver, False)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("mw", "price"), [(1e-3, 1), (1e3, 100), (1e4, 0.01)])
+def test_units_change_nothing(solver, mw, price):
+    def answer(mw, price, solver):
+        data = random_scenarios(np.random.default_rng(0))
+        blocks = [Storage(9 * mw, 3 * mw, charge_efficiency=0.8), TwoSettlement("da", "rt", *[price / mw] * 2, 0.5)]
+        solution = solve(two_stage(blocks, data.with_series(da=data["da"] * price, rt=data["rt"] * price)), solver)
+        return solution.objective / (mw * price)
+
+    assert answer(mw, price, solver) == close(answer(1, 1, "auto"))
+
+
 def battery(count=4, steps=5, slopes=(0, 0), risk=None):
     blocks = [Storage(9, 3, charge_efficiency=0.8), TwoSettlement("da", "rt", *slopes, 0.5)]
     return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, steps), risk)
