@@ -1,6 +1,7 @@
 """The errors that Forebay raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -44,3 +45,12 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, with a count of the rest."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Start any input error with the place that it comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -37,7 +37,9 @@ def atomic(path: PathLike) -> Iterator[Path]:
 @contextmanager
 def _interrupt_as_exception() -> Iterator[None]:
     """Where Ctrl-C would end the process outright, let it unwind instead, so that no scratch file is left."""
-    outright = signal.getsignal(signal.SIGINT) == signal.SIG_DFL and threading.current_thread() is threading.main_thread()
+    outright = (
+        signal.getsignal(signal.SIGINT) == signal.SIG_DFL and threading.current_thread() is threading.main_thread()
+    )
     if outright:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

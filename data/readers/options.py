@@ -2,23 +2,12 @@
 
 import codecs
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator
 
+from ..clock import market_zone
 from ..description import Count, Description
-from ..errors import suggest
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        known = sorted(available_timezones())
-        if same := [zone for zone in known if zone.lower() == name.strip().lower()]:
-            return same[0]
-        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'; {suggest(name, known)}") from None
-    return name
 
 
 def _encoding(name: str) -> str:
@@ -44,7 +33,7 @@ class ReadOptions(Description):
     """The column of values. An operator's file has a default: its price."""
     location: Name | None = None
     """The zone, hub or node: a value in a long table, or a column's name without its unit in a wide one."""
-    timezone: Annotated[Name, AfterValidator(_zone)] | None = None
+    timezone: Annotated[Name, AfterValidator(lambda name: str(market_zone(name)))] | None = None
     """The zone of stamps that state none. Offsets, a UTC column and an operator's convention win over it."""
     step_minutes: Count | None = None
     """The step of the result; by default the file's own."""

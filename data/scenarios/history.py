@@ -1,35 +1,15 @@
 """Scenarios for one market day from the days before it."""
 
-import datetime
-import zoneinfo
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..clock import day_steps, market_zone
 from ..description import Array, whole_number
 from ..errors import InputError, suggest
 from .scenario_set import Scenarios
-
-
-def market_zone(name: Any) -> Any:
-    """A time zone from its name."""
-    try:
-        return name if isinstance(name, datetime.tzinfo) else zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise InputError(f"unknown timezone {name!r}; {suggest(name, zoneinfo.available_timezones())}") from None
-
-
-def day_steps(day: Any, timezone: Any, step: pd.Timedelta, days: int = 1) -> pd.DatetimeIndex:
-    """The starts of the steps of a local day, which has 23, 24 or 25 hours, or of several days."""
-    try:
-        midnight = pd.Timestamp(pd.Timestamp(day).date())
-    except (ValueError, TypeError):
-        raise InputError(f"day must be a date such as 2019-07-19, not {day!r}") from None
-    ends = pd.DatetimeIndex([midnight, midnight + pd.Timedelta(days=days)])
-    start, end = ends.tz_localize(market_zone(timezone), ambiguous=np.ones(2, bool), nonexistent="shift_forward")
-    return pd.date_range(start, end, freq=step, inclusive="left", name="time")
 
 
 def common_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:

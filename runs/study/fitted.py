@@ -2,8 +2,8 @@
 
 import datetime
 import inspect
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import field_validator, model_validator
 
+from ...data.clock import midnight
 from ...data.description import Array, Count, Description, whole_number
-from ...data.errors import InputError, suggest
+from ...data.errors import InputError, naming, suggest
 from ...data.processes import FitReport, PriceRegression, Process, WholeDays, fit_report
 from ...data.processes.price_regression import DRIVERS, PRICES
 from ...data.processes.process import KINDS
@@ -96,7 +97,7 @@ class Fitted(Description):
     ) -> tuple[dict[str, Array], list[str]]:
         """Series with shape (T,) or (count, T), and notes for the user. No history from `times[0]` on is read."""
         process = self.process(name, history, str(times.tz), times[0], folder)
-        with _naming(name):
+        with naming(f"fit.{name}"):
             sources = self._sources(name, history, process)
             past = _between(history, sources, times[0] - pd.Timedelta(days=60), times[0])
             # Tables share the study's seed; without the name, a price and a wind would move on the same shocks.
@@ -125,7 +126,7 @@ class Fitted(Description):
         self, name: str, history: Mapping[str, pd.Series], timezone: str, before: pd.Timestamp | None, folder: Path
     ) -> Process:
         """The model. `before` is the start of the study's time, which a fit never reaches into."""
-        with _naming(name):
+        with naming(f"fit.{name}"):
             if self.file is not None:
                 return self._kind.load(folder / self.file)
             if self.preset is not None:
@@ -142,13 +143,13 @@ class Fitted(Description):
         seed: int,
     ) -> FitReport | None:
         """How the model compares with its window of history, if it has one. A fit is redone without the last fifth."""
-        with _naming(name):
+        with naming(f"fit.{name}"):
             if not (window := self._window(name, history, timezone, before, process)):
                 return None
             if self.estimates:
                 first = max(series.first_valid_index() for series in window.values())
                 last = min(series.last_valid_index() for series in window.values())
-                cut = _midnight((last - _HELD_OUT_SHARE * (last - first)).tz_convert(timezone).date(), timezone)
+                cut = midnight((last - _HELD_OUT_SHARE * (last - first)).tz_convert(timezone).date(), timezone)
                 # If four fifths are too few to fit, the report is in sample, and says that coverage is not measured.
                 with suppress(InputError):
                     process = self._fit({k: series[series.index < cut] for k, series in window.items()}, timezone)
@@ -173,15 +174,15 @@ class Fitted(Description):
             return {}
         stop = before
         if self.end is not None:
-            stop = _midnight(self.end + datetime.timedelta(days=1), timezone)
+            stop = midnight(self.end + datetime.timedelta(days=1), timezone)
             if before is not None and stop > before:
                 raise InputError(f"end ({self.end}) must be before the study's day, {before:%Y-%m-%d}")
         seasonal = issubclass(self._kind, WholeDays | PriceRegression) and self.season_days is None
-        start = None if self.start is None else _midnight(self.start, timezone)
+        start = None if self.start is None else midnight(self.start, timezone)
         if start is None and (days := self.days or (_SEASON_DAYS if seasonal else None)):
             last = min(history[source].index[-1] for source in sources.values())
             last = last if stop is None else min(last, stop - pd.Timedelta(seconds=1))
-            start = _midnight(
+            start = midnight(
                 last.tz_convert(timezone).date() - datetime.timedelta(days=min(days, 36_500) - 1), timezone
             )
         window = _between(history, sources, start, stop)
@@ -232,15 +233,3 @@ def _between(
             series = series[series.index + (series.index[1] - series.index[0]) <= stop]
         window[role] = series if start is None else series[series.index >= start]
     return window
-
-
-def _midnight(day: datetime.date, timezone: str) -> pd.Timestamp:
-    return pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
-
-
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"fit.{name}: {error}") from None

@@ -1,15 +1,14 @@
 """Read a study file."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ... import models
 from ...data import InputError, ReadOptions
-from ...data.errors import suggest
+from ...data.errors import naming, suggest
 from ...data.files import PathLike
 from ...data.readers.text import read_text
 from ...models import Block, CVaR, ExtraConstraint, Program
@@ -74,15 +73,6 @@ def load_study(path: PathLike) -> Study:
         raise InputError(f"{path.name} is not valid TOML: {error}{hint}") from None
     with naming(path.name):
         return _study(path, document)
-
-
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Start any input error with the place that it comes from."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _study(path: Path, document: dict[str, Any]) -> Study:
