@@ -33,8 +33,16 @@ def penal_market() -> ContractProblem:
 
 
 def _problem(cycle: list[dict]) -> ContractProblem:
-    forward = Forward("price", "buy", "sell", lag_steps=24, discount_per_step=0.99 ** (1 / 6), limit_mw=100)
-    return ContractProblem(Wind("wind", curtailable=False), Storage(100, 50), forward, cycle)
+    forward = Forward(
+        price="price",
+        real_time_buy="buy",
+        real_time_sell="sell",
+        lag_steps=24,
+        discount_per_step=0.99 ** (1 / 6),
+        limit_mw=100,
+    )
+    wind, storage = Wind(available_mw="wind", curtailable=False), Storage(energy_mwh=100, power_mw=50)
+    return ContractProblem(wind, storage, forward, cycle)
 
 
 def run(quick: bool) -> Report:
@@ -61,8 +69,10 @@ def run(quick: bool) -> Report:
             figures.append(Figure(f"{name}: margin over {rival}, %", margin))
             figures.append(Figure(f"{name}: margin over {rival}, 95% half-width, %", half_width))
     notes.append(
-        f"Simulated wind and prices over {steps} hours, with a lag of 24. The gap runs from the bound to the low end of "
-        f"the interval. Margins are on {count} common paths; the rivals' weights were tuned on {count} others."
+        f"Simulated wind and prices over {steps} hours, with a lag of 24. The gap runs from the bound to the low end "
+        f"of the interval. Margins are on {count} common paths; the rivals' weights were tuned on {count} others. "
+        f"In the two-price market, real time strays {SPREAD:.0%} from the forward price. In the penal one, a "
+        "shortfall costs double and a surplus earns half."
     )
     return report("SDDP with 24 pending contracts", seconds, figures, notes)
 

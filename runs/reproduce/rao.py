@@ -142,7 +142,7 @@ class _RepeatedSddp(ContractPolicy):
         self._trained = sddp(problem.blocks, lattice, seed=0, gap=0, time_limit=None, iterations=iterations, paths=30)
 
     def choose(self, phase: int, seen: Seen, level_mwh: Array, pending_mw: Array) -> tuple[Array, Array]:
-        observation = dict(zip(("wind", "price", "buy", "sell"), seen, strict=True))
+        observation = {"wind": seen.wind_mw, "price": seen.price, "buy": seen.buy, "sell": seen.sell}
         state = {"storage.level_mwh": level_mwh, "forward.contract_mw": pending_mw}
         action = self._trained.policy.decide(LAG + phase, observation, state)
         return action["storage.level_mwh"], action["forward.contract_mw"]
@@ -150,9 +150,17 @@ class _RepeatedSddp(ContractPolicy):
 
 def _profits(task: tuple[Panel, float, int]) -> pd.DataFrame:
     panel, capacity_mwh, iterations = task
-    forward = Forward("price", "buy", "sell", LAG, DISCOUNT, limit_mw=FARM_MW)
-    storage = Storage(capacity_mwh, capacity_mwh / BLOCK_HOURS)
-    problem = ContractProblem(Wind("wind", curtailable=False), storage, forward, panel.cycle, BLOCK_HOURS)
+    forward = Forward(
+        price="price",
+        real_time_buy="buy",
+        real_time_sell="sell",
+        lag_steps=LAG,
+        discount_per_step=DISCOUNT,
+        limit_mw=FARM_MW,
+    )
+    wind = Wind(available_mw="wind", curtailable=False)
+    storage = Storage(energy_mwh=capacity_mwh, power_mw=capacity_mwh / BLOCK_HOURS)
+    problem = ContractProblem(wind, storage, forward, panel.cycle, BLOCK_HOURS)
     policies = {
         "discrete": DiscretePolicy(problem, CONTRACTS_MW, LEVELS),
         "look_ahead": LookAheadPolicy.tuned(problem, panel.tuning),

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...data import InputError, Scenarios
 from ...data.description import Array
-from ...models import Storage, Wind
-from ...models.blocks.forward import Forward
+from ...models import Forward, Storage, Wind
 from ..dp.problem import to_table
 from ..policy import Batch, Policy, Progress, Simulation
 from .problem import ContractProblem, Seen, real_time_cash

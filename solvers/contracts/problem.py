@@ -8,8 +8,7 @@ import pandas as pd
 
 from ...data import InputError, Scenarios, UnsupportedError
 from ...data.description import Array, whole_number
-from ...models import Block, Storage, Wind, two_stage
-from ...models.blocks.forward import Forward
+from ...models import Block, Forward, Storage, Wind, two_stage
 from ..entry import solve
 from ..sddp import Lattice
 

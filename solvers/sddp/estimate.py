@@ -95,6 +95,6 @@ class Assessor:
             values = np.array([solved.profit + solved.future for _, solved in steps])
             weights = self._training.weights(values, chances[visits[-1].markov, possible])
             visit, solved = steps[random.choice(len(steps), p=weights / weights.sum())]
-            total += weights @ values - solved.future
+            total += float(weights @ values) - solved.future
             visits.append(visit)
         return visits, total

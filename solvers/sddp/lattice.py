@@ -187,7 +187,6 @@ class Lattice:
         state, distance = self.state[stage], np.zeros((len(before), len(self.state[stage])))
         if not state.any():
             return np.zeros(len(before), dtype=np.intp)
-        # What varies only within states, such as independent wind, says nothing of the state but does no harm.
         for name, values in self.outcomes[stage].items():
             if (spread := values.std(axis=0).max()) > 1e-12 * np.abs(values).max():
                 distance += (((series[name][:, None] - values) / spread) ** 2).sum(axis=2)

@@ -152,9 +152,10 @@ class SddpPolicy(Policy):
         assumed = self._source.table[0, self._foreknown]
         if (changed := ~np.isclose(table[:, self._foreknown], assumed)).any():
             path, at = np.argwhere(changed)[0]
+            feature = int(self._foreknown[at])
             raise InputError(
-                f"{self._source.feature_name(self._foreknown[at])} is {table[path, self._foreknown[at]]:g}, but other "
-                f"stages of the policy rely on the {assumed[at]:g} that it was trained with; train it again"
+                f"{self._source.feature_name(feature)} is {table[path, feature]:g}, but other stages of the policy "
+                f"rely on the {assumed[at]:g} that it was trained with; train it again"
             )
         return table
 

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
 from forebay.data import InfeasibleError, InputError, MarkovChain, Scenarios, read_series
@@ -133,3 +134,14 @@ def test_on_real_prices(real_data):
     run = sddp(blocks, {"price": chain}, iterations=7, paths=30).policy.simulate(paths)
     assert not settle(blocks, paths, run.actions).violations
     assert 0 < run.mean <= solve(two_stage(blocks, paths)).objective
+
+
+def test_certain_data_that_other_stages_relied_on_may_not_change():
+    model = pyo.ConcreteModel()
+    model.limit, model.price = pyo.Param(mutable=True), pyo.Param(mutable=True)
+    model.x = pyo.Var(bounds=(0, model.limit))
+    model.profit = pyo.Objective(expr=model.price * model.x, sense=pyo.maximize)
+    policy = sddp(model, [{}, {"limit": 3, "price": [-1, 5]}], stages={"x": 1}).policy
+    assert policy.simulate({"limit": [3], "price": [7]}).mean == pytest.approx(21)
+    with pytest.raises(InputError, match="limit is 2, but other stages of the policy rely on the 3"):
+        policy.simulate({"limit": [2], "price": [7]})
