@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +18,13 @@ from ...solvers.compiler.template import compiled
 from ...solvers.compiler.view import View
 
 _OPTIONS = Options()
+
+
+class Aim(NamedTuple):
+    """The net power that a strategy asks of the store, and the level to which that leads."""
+
+    mw: float
+    level_mwh: float
 
 
 def forecasts(expected: Scenarios, actual: Scenarios) -> Scenarios:
@@ -105,34 +113,35 @@ class Dispatcher:
     def decisions(self) -> dict[str, Array]:
         return {name: self.x[columns] for name, columns in self.columns.items()}
 
-    def decide(self, step: int, aim_mwh: float | None = None) -> None:
-        """Take this step's decisions. With `aim_mwh`, the store first gets as near to that level as it can."""
+    def decide(self, step: int, aim: Aim | None = None) -> None:
+        """Take this step's decisions. With an `aim`, the store first gets as near to it as it can."""
         now = self._template.moment <= step + 1
         if not np.isnan(self.x[now]).any():
             return
         try:
-            x = self._solve(step, aim_mwh)
+            x = self._solve(step, aim)
         except InfeasibleError:
             # A plan from an interior-point solver meets its limits less exactly than the simplex method asks.
             self._give = 1e-7 * np.nanmax(np.abs(self.x), initial=1.0) * ~self._template.physics
-            x = self._solve(step, aim_mwh)
+            x = self._solve(step, aim)
         self.x[now] = x[: len(now)][now]
 
-    def _solve(self, step: int, aim_mwh: float | None) -> Array:
+    def _solve(self, step: int, aim: Aim | None) -> Array:
         template, steps, free = self._template, self._steps, np.isnan(self.x)
         cost, lower, upper, row_lower, row_upper = (table[step].copy() for table in self._tables)
         held, give = (~free).nonzero()[0], np.where(template.row_moment <= step, np.inf, self._give)
         lower[held] = upper[held] = self.x[held]
         row_lower[:-steps] -= give
         row_upper[:-steps] += give
-        if aim_mwh is not None and (store := self._store) is not None:
-            # Costs rank the goals: reach the aim, then move no more energy than that takes, then earn.
-            effort = 2 * (1 + np.abs(cost).max())
-            cost[[self.columns[f"{store.name}.{flow}_mw"][step] for flow in ("charge", "discharge")]] += effort
+        if aim is not None and (store := self._store) is not None:
+            # Costs rank the goals: use no flow that was not asked for, then reach the level, then earn.
+            per_mwh = 100 * (1 + np.abs(cost).max()) / (self._hours * store.charge_efficiency)
+            for flow, asked in (("charge", aim.mw < 0), ("discharge", aim.mw > 0)):
+                unasked = 0.0 if asked else 2 * per_mwh * self._hours / store.discharge_efficiency
+                cost[self.columns[f"{store.name}.{flow}_mw"][step]] += unasked
             misses = [template.width + step, template.width + steps + step]
-            cost[misses] = 100 * effort / (self._hours * store.charge_efficiency * store.discharge_efficiency)
-            upper[misses] = 2 * store.energy_mwh
-            row_lower[step - steps] = row_upper[step - steps] = np.clip(aim_mwh, 0, store.energy_mwh)
+            cost[misses], upper[misses] = per_mwh, 2 * store.energy_mwh
+            row_lower[step - steps] = row_upper[step - steps] = np.clip(aim.level_mwh, 0, store.energy_mwh)
 
         loaded, self._loaded = self._loaded, (cost, lower, upper, row_lower, row_upper)
         if self._highs is not None:

@@ -95,6 +95,13 @@ def _faults(result: Backtest) -> list[str]:
     for name, records in result._records.items():
         if limited := sum(day.get("limited", 0) for day in records):
             notes.append(f"Limits or commitments cut back the dispatch that {name} asked for in {limited:,} steps.")
+    for key, what in (
+        ("both_ways", "Steps whose day-ahead schedule both charges and discharges, which widens the real-time range"),
+        ("burnt_mwh", "MWh burnt by charging while discharging"),
+    ):
+        totals = {name: round(sum(day.get(key, 0) for day in records)) for name, records in result._records.items()}
+        if counts := [f"{name} {total:,}" for name, total in totals.items() if total]:
+            notes.append(f"{what} (simultaneous = false forbids it): {'; '.join(counts)}.")
     if result._records[FORESIGHT][0]["local"]:
         notes.append(
             "Price impact makes foresight's program non-convex, so its figure is a local optimum and no sure bound."

@@ -18,7 +18,7 @@ from ...solvers.bids.day_ahead import clearing_prices
 from ...solvers.compiler.view import View
 from ...solvers.methods.choice import optimise
 from .clock import Clock, Now
-from .dispatch import Dispatcher, columns_of, forecasts
+from .dispatch import Aim, Dispatcher, columns_of, forecasts
 from .rules import UNCOVERED, Position, Rules, program_for
 from .strategies import Strategy
 
@@ -54,7 +54,13 @@ def settled_day(rules: Rules, blocks: Sequence[Block], actual: Scenarios, decisi
         str(store.name): float(np.clip(steps[f"{store.name}.level_mwh"][-1], store.min_mwh, store.energy_mwh))
         for store in rules.stores
     }
+    schedule, both_ways = series.get("schedule", {}), 0
+    for store in rules.stores if "position_mw" in schedule else ():
+        overlap = np.minimum(schedule[f"{store.name}.charge_mw"], schedule[f"{store.name}.discharge_mw"])
+        both_ways += int((overlap > 1e-3 * store.charge_limit_mw).sum())
     return {
+        "both_ways": both_ways,
+        "burnt_mwh": float(sum(values.sum() for values in series.get("burnt", {}).values())),
         "day": str(actual.times[0].date()),
         "cash": {stream: float(cash[0]) for stream, cash in settlement.cash.items() if not stream.endswith(".salvage")},
         "levels": levels,
@@ -186,10 +192,10 @@ class _Day:
                 dispatcher.release(followed, step)
                 dispatcher.decide(step)
             if aim is not None:
-                self.limited += abs(dispatcher.level_mwh(step) - aim) > TOLERANCE * max(1, rules.stores[0].energy_mwh)
+                missed_mwh = abs(dispatcher.level_mwh(step) - aim.level_mwh)
+                self.limited += missed_mwh > TOLERANCE * max(1, rules.stores[0].energy_mwh)
 
-    def _aim(self, order: Any, now: Now, dispatcher: Dispatcher) -> float | None:
-        """The level to which an order for net MW leads."""
+    def _aim(self, order: Any, now: Now, dispatcher: Dispatcher) -> Aim | None:
         if order is None:
             return None
         store, hours = now.storage, self.actual.step_hours
@@ -206,7 +212,7 @@ class _Day:
             charge += dispatcher.value(f"{store.name}.called_charge_mw", now.step)
             discharge += dispatcher.value(f"{store.name}.called_discharge_mw", now.step)
         gained = store.charge_efficiency * charge - discharge / store.discharge_efficiency
-        return store.retention(hours) * now.level_mwh + hours * gained
+        return Aim(mw, store.retention(hours) * now.level_mwh + hours * gained)
 
     def _note_bids(self, market: str, curves: BidCurves, first_step: int) -> None:
         for step, (prices, quantities) in enumerate(zip(curves.prices, curves.quantities, strict=True), first_step):

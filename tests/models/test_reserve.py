@@ -6,8 +6,19 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from forebay.data import InputError, Scenarios, UnsupportedError
-from forebay.models import Grid, Line, Network, Spot, Storage, TwoSettlement, Wind, deterministic, settle, two_stage
-from forebay.models.blocks.reserve import Reserve
+from forebay.models import (
+    Grid,
+    Line,
+    Network,
+    Reserve,
+    Spot,
+    Storage,
+    TwoSettlement,
+    Wind,
+    deterministic,
+    settle,
+    two_stage,
+)
 from forebay.solvers import solve, stochastic_value
 
 FLAT = Scenarios({"price": [30.0]})

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forebay.models import Grid, Spot, Storage, TwoSettlement, Wind
-from forebay.models.blocks.reserve import Reserve
+from forebay.models import Grid, Reserve, Spot, Storage, TwoSettlement, Wind
 from forebay.runs.backtesting import Strategy, backtest, energy_value
 
 BATTERY = Storage(6, 1, charge_efficiency=0.9, discharge_efficiency=0.9, wear_cost_per_mwh=1)

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from forebay.data import InputError, Scenarios, SolveError, UnsupportedError
-from forebay.models import ExtraConstraint, Grid, Load, Spot, Storage, TwoSettlement, Wind, deterministic
-from forebay.models.blocks.reserve import Reserve
+from forebay.models import ExtraConstraint, Grid, Load, Reserve, Spot, Storage, TwoSettlement, Wind, deterministic
 from forebay.runs.backtesting import Strategy, backtest
 from forebay.runs.backtesting.reporting import backtest_report
 from forebay.runs.backtesting.statistics import drawdown, total_interval
@@ -66,6 +65,12 @@ def test_foresight_carries_energy_over_midnight():
     assert result.summary.loc["perfect_foresight", "profit"] == pytest.approx(expected)
 
 
+def test_burning_energy_is_reported():
+    # Paid 100 to take power, a full store charges 1 MW and discharges 0.8 MW: 1.2 MWh are lost in each of 8 steps.
+    result = backtest([SMALL.replace(min_mwh=4.8), SPOT], TWO_DAYS * 0 - 100, start="2021-06-01", strategies=[])
+    assert "forbids it): perfect_foresight 10." in " ".join(backtest_report(result, "").notes)
+
+
 def test_curves_clear_at_actual_prices():
     # 10.11 buys, but 52.37 misses the offer at 55; on the second day 61.03 meets it. Nothing is uncovered.
     buy, sell = ([15], [-1, 0]), ([55], [0, 0.8])
@@ -91,6 +96,13 @@ def test_orders_beyond_the_limits_are_cut_back_and_counted():
     result = two_days(SPOT, Scripted([None] * 2, [[-5, -5, 0, 0], [5, 0, 0, 0]]), strategies=[], forecast="day_ahead")
     assert result.dispatch("mine")["export_mw"].tolist() == pytest.approx([-1, 0, 0, 0, 0.8, 0, 0, 0])
     assert "mine asked for in 3 steps" in " ".join(backtest_report(result, "").notes)
+
+
+def test_a_store_burns_nothing_to_obey_an_order():
+    # It must charge at least half of its schedule. Discharging beside that would hold the level, and waste energy.
+    mine = Scripted([[-1, 0, 0.8, 0]] * 2, [[0, 0, 0, 0]] * 2)
+    first = two_days(MARKET, mine, strategies=[]).dispatch("mine").iloc[0]
+    assert first[["storage.charge_mw", "storage.discharge_mw"]].tolist() == pytest.approx([0.5, 0])
 
 
 def test_failed_days_are_reported():

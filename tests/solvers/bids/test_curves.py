@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from forebay.data import InputError, MarkovChain, Scenarios, UnsupportedError
-from forebay.models import CVaR, Grid, Spot, Storage, TwoSettlement, Wind, two_stage
-from forebay.models.blocks.reserve import Reserve
+from forebay.models import CVaR, Grid, Reserve, Spot, Storage, TwoSettlement, Wind, two_stage
 from forebay.solvers import solve, value_storage
 from forebay.solvers.bids import BidCurves, day_ahead_bids, real_time_bids
 from forebay.solvers.bids.day_ahead import bids_from
