@@ -122,7 +122,7 @@ def repeated_steps(block: Block, field: str, scenarios: Scenarios) -> list[int]:
     if scenarios.times is not None:
         first = scenarios.times[0]
         since_midnight += round((first.hour + first.minute / 60) / scenarios.step_hours)
-    if 24 % hours == 0:  # periods start afresh each day, also after a change of the clocks
+    if hours and 24 % hours == 0:  # periods start afresh each day, also after a change of the clocks
         for day in scenarios.days()[1:]:
             since_midnight[day.start : day.stop] = np.arange(len(day))
     return (1 + np.flatnonzero(since_midnight[1:] % round(length))).tolist()
