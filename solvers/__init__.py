@@ -1,6 +1,8 @@
 """Solvers."""
 
 from .bids import *
+from .contracts import *
+from .sddp import *
 from .dp import *
 from .entry import solve
 from .parallel import workers

@@ -1,7 +1,8 @@
 """Read a study file."""
 
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from .tables import ScenariosTable, SeriesTable, Settings, SolveTable, TreeTable
 _EXPORTS = (getattr(models, name) for name in dir(models))
 _BLOCKS = {x.kind(): x for x in _EXPORTS if isinstance(x, type) and issubclass(x, Block)}
 _BLOCKS = {name: kind for name, kind in _BLOCKS.items() if kind not in (Block, ExtraConstraint)}
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _COMMAND_TABLES = ("backtest", "value")
 _TABLES = ("series", "fit", "scenarios", "tree", "cvar", "solve", *_COMMAND_TABLES)
 
@@ -66,13 +68,27 @@ def load_study(path: PathLike) -> Study:
     """Read and check a study. An unknown key is an error that suggests the nearest known one."""
     path = Path(path)
     try:
-        document = tomllib.loads(read_text(path))
+        document = _parse(read_text(path))
     except tomllib.TOMLDecodeError as error:
         backslash = "\\" in str(error) or "hex value" in str(error)
         hint = "; write paths with / or in single quotes" if backslash else ""
         raise InputError(f"{path.name} is not valid TOML: {error}{hint}") from None
     with naming(path.name):
         return _study(path, document)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text pasted from a page often has no-break spaces between its words
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+
+
+def _block(name: str, table: Any, series: Container[str]) -> Block:
+    """A quoted number is that number, as in every other field, unless a series has it as its name."""
+    block = _BLOCKS[name].from_table(table, f"[{name}]")
+    quoted = {k: float(v) for k, v in block.series_names().items() if _NUMBER.fullmatch(v) and v not in series}
+    return block.from_table(table | quoted, f"[{name}]") if quoted else block
 
 
 def _study(path: Path, document: dict[str, Any]) -> Study:
@@ -95,8 +111,9 @@ def _study(path: Path, document: dict[str, Any]) -> Study:
             raise InputError(f"each {name} needs a name, as in [{name}.day_ahead]")
         return {key: kind.from_table(each, f"[{name}.{key}]") for key, each in tables.items()}
 
+    series = named("series", SeriesTable)
     blocks = [
-        _BLOCKS[name].from_table(each, f"[{name}]")
+        _block(name, each, series)
         for name, tables in document.items()
         if name in _BLOCKS
         for each in (tables if isinstance(tables, list) else [tables])
@@ -106,7 +123,7 @@ def _study(path: Path, document: dict[str, Any]) -> Study:
         settings,
         tuple(blocks),
         table("cvar", CVaR),
-        named("series", SeriesTable),
+        series,
         named("fit", Fitted),
         table("scenarios", ScenariosTable),
         table("tree", TreeTable),

@@ -8,7 +8,7 @@ import pytest
 
 from cases import close
 from forebay.data import Scenarios, ScenarioTree
-from forebay.models import Storage, TwoSettlement, two_stage
+from forebay.models import Grid, Storage, TwoSettlement, two_stage
 from forebay.runs import load_study
 from forebay.solvers import solve
 
@@ -91,6 +91,13 @@ def test_bad_studies_get_one_line_and_exit_2(forebay, prices, old, new, message)
     assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)
     assert message in run.err
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_reads_however_it_was_saved(tmp_path, encoding):
+    text = '# café\r\n[storage]\r\nenergy_mwh\xa0= "4"\r\npower_mw = 1\r\n[grid]\r\nbuy_fee = "2.5"\r\n'
+    (tmp_path / "study.toml").write_bytes(text.encode(encoding))
+    assert load_study(tmp_path / "study.toml").blocks == (Storage(4, 1), Grid(buy_fee=2.5))
 
 
 def test_a_failed_solve_exits_1(forebay, prices):
