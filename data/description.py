@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +42,12 @@ Efficiency = Annotated[Fraction, AfterValidator(_above_zero)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 
 
-class Description(BaseModel):
+@dataclass_transform(frozen_default=True, field_specifiers=(Field,))
+class _Positional(type(BaseModel)):
+    """Tells type checkers that, unlike pydantic's, these models take positional arguments."""
+
+
+class Description(BaseModel, metaclass=_Positional):
     """An immutable set of checked fields. Positional arguments fill the class's own fields in order."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)

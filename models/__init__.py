@@ -1,6 +1,6 @@
 """Blocks, risk, programs, settlement and battery physics."""
 
-from .battery import *
+from .battery import Battery, EfficiencyCurve, FadeCurve, LithiumFade, Peukert, RootEfficiency, ThroughputFade
 from .blocks.block import Block, Varying
 from .blocks.constraint import ExtraConstraint
 from .blocks.flows import Flows
@@ -19,3 +19,40 @@ from .programs.program import Program, deterministic, multistage, two_stage
 from .programs.user_model import from_pyomo
 from .risk import CVaR
 from .settlement import Ledger, Settlement, settle
+
+__all__ = [
+    "Battery",
+    "Block",
+    "Builder",
+    "CVaR",
+    "CubicCurve",
+    "EfficiencyCurve",
+    "ExtraConstraint",
+    "FadeCurve",
+    "Flows",
+    "Forward",
+    "Grid",
+    "Ledger",
+    "Line",
+    "LithiumFade",
+    "Load",
+    "Network",
+    "Peukert",
+    "PowerCurve",
+    "Program",
+    "Reserve",
+    "RootEfficiency",
+    "Settlement",
+    "Spot",
+    "Storage",
+    "TabulatedCurve",
+    "ThroughputFade",
+    "TwoSettlement",
+    "Varying",
+    "Wind",
+    "deterministic",
+    "from_pyomo",
+    "multistage",
+    "settle",
+    "two_stage",
+]

@@ -12,8 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 from ..data import UnsupportedError
 
-_FUNCTIONS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arcsinh", "acosh": "arccosh"}
-_FUNCTIONS["atanh"] = "arctanh"
+_INVERSES = ("asin", "acos", "atan", "asinh", "acosh", "atanh")
 
 
 def _below(left: Any, right: Any, strict: bool) -> Any:
@@ -27,7 +26,10 @@ _OPERATIONS: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
     (nodes.PowExpression, lambda _, a: np.float_power(a[0], a[1])),
     (nodes.MaxExpression, lambda _, a: reduce(np.maximum, a)),
     (nodes.MinExpression, lambda _, a: reduce(np.minimum, a)),
-    (nodes.UnaryFunctionExpression, lambda e, a: getattr(np, _FUNCTIONS.get(e.getname(), e.getname()))(a[0])),
+    (
+        nodes.UnaryFunctionExpression,
+        lambda e, a: getattr(np, f"arc{e.getname()[1:]}" if e.getname() in _INVERSES else e.getname())(a[0]),
+    ),
     (nodes.Expr_ifExpression, lambda _, a: np.where(*a)),
     (relations.InequalityExpression, lambda e, a: _below(a[0], a[1], e.strict)),
     (relations.RangedExpression, lambda e, a: _below(a[0], a[1], e.strict[0]) & _below(a[1], a[2], e.strict[1])),

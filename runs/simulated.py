@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import JumpDiffusionPrice, Scenarios, SquaredWindSpeed
-from ..data.scenarios.history import day_steps
+from ..data.clock import day_steps
 from ..models import PowerCurve
 
 ZONE = "America/New_York"

@@ -79,7 +79,8 @@ def _caveats(solution: Solution) -> list[str]:
     if len(solution.profit) > 1:
         tail = 100 * (1 - (program.risk or CVaR()).confidence)
         notes.append(
-            f"The worst {tail:.3g}% of outcomes earn at most {solution.var:,.2f} (VaR), and {solution.cvar:,.2f} on average (CVaR)."
+            f"The worst {tail:.3g}% of outcomes earn at most {solution.var:,.2f} (VaR), "
+            f"and {solution.cvar:,.2f} on average (CVaR)."
         )
     if (burnt := program.probability @ solution.burnt_mwh.to_numpy()) >= 0.005:
         notes.append(f"Charging while discharging burns {burnt:,.2f} MWh on average; simultaneous = false forbids it.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..clock import day_steps, market_zone
+from ..clock import day_steps
 from ..description import Array, whole_number
 from ..errors import InputError, suggest
 from .scenario_set import Scenarios
@@ -94,7 +94,7 @@ def scenarios_from_history(
             )
         most *= 4
 
-    dates = (np.datetime64(times[0].date()) - lags[: complete[-1] + 1]).astype(str)
+    dates = np.asarray(np.datetime64(times[0].date()) - lags[: complete[-1] + 1]).astype(str)
     passed_over = np.delete(dates, complete).tolist()
     rows = complete[::-1]
     paths = {name: table[rows] + (today[spreads[name]] if name in spreads else 0) for name, table in tables.items()}
@@ -103,7 +103,7 @@ def scenarios_from_history(
 
 
 def _same_clock_times(times: pd.DatetimeIndex, lags: Any) -> pd.DatetimeIndex:
-    """For each lag in turn, the instants with the same local clock times. A skipped hour is NaT, a repeated one its first."""
+    """For each lag, the instants with the same local clock times. A skipped hour is NaT; a repeated one, its first."""
     clock = times.tz_localize(None).to_numpy()[None, :] - lags[:, None] * np.timedelta64(1, "D")
     first = np.ones(clock.size, dtype=bool)
     return pd.DatetimeIndex(clock.ravel()).tz_localize(times.tz, ambiguous=first, nonexistent="NaT")

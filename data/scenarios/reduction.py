@@ -33,7 +33,8 @@ def reduce_scenarios(scenarios: Scenarios, count: int, protect: Any = ()) -> Red
     """Fast forward selection (Heitsch and Roemisch, 2003) under the Euclidean distance between paths.
 
     Each dropped scenario gives its probability to the nearest kept one. `protect` holds positions, or a mask, of
-    scenarios to keep with exactly their own probability: for CVaR, those with the worst profit. They are part of `count`.
+    scenarios to keep with exactly their own probability: for CVaR, those with the worst profit. They count
+    toward `count`.
     """
     from scipy.spatial.distance import cdist
 

@@ -45,7 +45,7 @@ class Scenarios:
         names: Sequence[Any] | pd.Index | None = None,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        if isinstance(series, pd.DataFrame) and "scenario" not in series.columns:  # one scenario, a column per series
+        if isinstance(series, pd.DataFrame) and "scenario" not in series:  # one scenario, a column per series
             series = dict(series.items())
         if not isinstance(series, Mapping) or not series:
             raise InputError("Scenarios takes a mapping of names to series; for a long table use Scenarios.from_frame")

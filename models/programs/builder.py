@@ -1,13 +1,12 @@
 """Compose blocks into one Pyomo path model."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ...data import InfeasibleError, InputError, Scenarios
 from ...data.description import Array
@@ -252,8 +251,8 @@ class Builder:
 
     def earn(self, stream: str, cash: Any) -> None:
         """Add an expression, or a list of them, to the profit. Costs are negative."""
-        single = isinstance(cash, int | float) or (not isinstance(cash, Iterable) or is_potentially_variable(cash))
-        self._built.cash.setdefault(stream, []).extend([cash] if single else cash)
+        terms: list[Any] = list(cash) if isinstance(cash, list | tuple | Iterator) else [cash]
+        self._built.cash.setdefault(stream, []).extend(terms)
 
     def beside(self, kind: type[Block]) -> list[Built]:
         """The blocks of a kind that are already built at this block's bus; at any bus if it has none."""

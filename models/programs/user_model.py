@@ -163,7 +163,9 @@ def _refuse_anticipation(program: Program) -> None:
 
     def check(what: str, variables: Iterable[Any], expression: Any) -> None:
         latest = max((v for v in variables if v in path.moments), key=path.moments.__getitem__, default=None)
-        for param in identify_mutable_parameters(expression) if latest is not None else ():
+        if latest is None:
+            return
+        for param in identify_mutable_parameters(expression):
             if param in known and known[param] > path.moments[latest]:
                 raise UnsupportedError(
                     f"{latest.name} is decided in stage {path.moments[latest] + 1}, but {what} makes it depend on "

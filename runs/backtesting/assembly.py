@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
+from ...data.clock import day_steps, market_zone
 from ...data.errors import listing, suggest
-from ...data.scenarios.history import common_step, day_steps, market_zone
+from ...data.scenarios.history import common_step
 from ...models import Block, Spot, TwoSettlement
 from ..study.history import read_history
 from ..study.study import Study

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Scenarios, scenarios_from_history
+from ...data.clock import day_steps
 from ...data.description import Array
-from ...data.scenarios.history import day_steps
 from ...models import Block, CVaR, Storage
 from ...solvers import Solution, solve
 from ...solvers.bids.day_ahead import DayAheadBids, bids_from

@@ -19,7 +19,7 @@ def program(scenarios: Scenarios) -> Program:
 
 
 def pyomo_scenario(day_ahead: list[float], real_time: list[float], model: Any = None, plan: Any = None) -> Any:
-    """One scenario, which minimises `cost`. It is added to `model`, and shares the day-ahead `plan`, if these are given."""
+    """One scenario, which minimises `cost`. If given, it is added to `model` and shares the day-ahead `plan`."""
     model, steps = pyo.ConcreteModel() if model is None else model, range(len(day_ahead))
     if plan is None:
         model.plan = plan = pyomo_storage(pyo.Block(concrete=True), steps)

@@ -26,9 +26,12 @@ def _creator(scenarios: Scenarios, certain_first_costs: bool = False) -> tuple[l
         if certain_first_costs:  # the L-shaped master takes its costs from one scenario, so deviations become variables
             model.bought = pyo.Var(steps := range(scenarios.steps))
             model.deviation = pyo.Constraint(
-                steps, rule=lambda m, t: m.bought[t] == m.charge[t] - m.discharge[t] - plan.charge[t] + plan.discharge[t]
+                steps,
+                rule=lambda m, t: m.bought[t] == m.charge[t] - m.discharge[t] - plan.charge[t] + plan.discharge[t],
             )
-            model.objective.set_value(first_cost + sum(p * model.bought[t] for t, p in enumerate(scenarios["real_time"][s])))
+            model.objective.set_value(
+                first_cost + sum(p * model.bought[t] for t, p in enumerate(scenarios["real_time"][s]))
+            )
         sputils.attach_root_node(model, first_cost, [plan.charge, plan.discharge, plan.level])
         model._mpisppy_probability = 1 / len(scenarios)
         return model

@@ -3,6 +3,7 @@
 # pyright: reportMissingImports=false
 import logging
 import warnings
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -16,11 +17,12 @@ def dispatch(scenarios: Scenarios, capital_cost: float | None = None) -> float:
     for name in ("pypsa", "linopy"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
-        network, prices = pypsa.Network(), scenarios["real_time"]
+        network: Any = pypsa.Network()
+        prices = scenarios["real_time"]
         network.set_snapshots(range(scenarios.steps))
         network.add("Bus", "bus")
         network.add("Generator", "market", bus="bus", p_nom=10 * POWER, p_min_pu=-1, marginal_cost=prices[0])
-        size = {"p_nom": POWER, "state_of_charge_initial": START}
+        size: dict[str, Any] = {"p_nom": POWER, "state_of_charge_initial": START}
         if capital_cost is not None:
             size = {"p_nom_extendable": True, "p_nom_max": POWER, "capital_cost": capital_cost}
         network.add("StorageUnit", "battery", bus="bus", max_hours=ENERGY / POWER, efficiency_store=EFFICIENCY, **size)

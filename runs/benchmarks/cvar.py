@@ -28,7 +28,11 @@ def run(quick: bool) -> Report:
     slow, exact = timed(lambda: solve(two_stage(_BLOCKS, week, _RISK), "highs", method="extensive").objective)
     agree({"cutting planes": objective, "linear program": exact})
     memory, (large, _) = peak_gb(_automatic, 10 * count)
-    seconds = {f"auto, {count:,} paths": fast, f"HiGHS on the linear program, {count:,} paths": slow, f"auto, {10 * count:,} paths": large}
+    seconds = {
+        f"auto, {count:,} paths": fast,
+        f"HiGHS on the linear program, {count:,} paths": slow,
+        f"auto, {10 * count:,} paths": large,
+    }
     figures = [
         Figure("linear program in HiGHS / solve", slow / fast, least=25),
         Figure("time at ten times the paths", large / fast, most=15),

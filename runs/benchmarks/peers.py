@@ -44,7 +44,9 @@ def run(quick: bool) -> Report:
         value = clock("forebay values", lambda: stochastic_value(battery.program(day)), 5)
 
         given = battery.matrices(day)
-        found = {system: clock(f"piqp {system}", lambda s=system: _bare(given, s) / len(day), 3) for system in _PIQP_SYSTEMS}
+        found = {
+            system: clock(f"piqp {system}", lambda s=system: _bare(given, s) / len(day), 3) for system in _PIQP_SYSTEMS
+        }
         for algorithm in ("simplex", "ipm"):
             found[f"pyomo {algorithm}"] = clock(f"pyomo {algorithm}", lambda a=algorithm: _plain_pyomo(day, a))
             form = clock(f"mpi-sppy {algorithm}", lambda a=algorithm: mpisppy.extensive_form(day, a))
@@ -52,7 +54,9 @@ def run(quick: bool) -> Report:
         agree({"forebay": ours, **found})
         for name, theirs in clock("mpi-sppy EV, EEV and WS", lambda: mpisppy.other_values(day)).items():
             agree({f"forebay {name}": getattr(value, name), f"mpi-sppy {name}": theirs})
-        best = {peer: min((f"{peer} simplex", f"{peer} ipm"), key=seconds.__getitem__) for peer in ("pyomo", "mpi-sppy")}
+        best = {
+            peer: min((f"{peer} simplex", f"{peer} ipm"), key=seconds.__getitem__) for peer in ("pyomo", "mpi-sppy")
+        }
         best["piqp"] = min((f"piqp {system}" for system in _PIQP_SYSTEMS), key=seconds.__getitem__)
         seconds["mpi-sppy values"] = seconds[best["mpi-sppy"]] + seconds["mpi-sppy EV, EEV and WS"]
 
@@ -60,7 +64,9 @@ def run(quick: bool) -> Report:
         agree({"forebay": ours, "mpi-sppy": clock("mpi-sppy L-shaped", lambda: mpisppy.l_shaped(few))}, 1e-5)
 
         year, sizing = simulated_day(1, seed=1, days=7 if quick else 365), 150.0
-        ours = clock("forebay year", lambda: solve(deterministic([battery.STORAGE, Spot("real_time")], year)).objective, 5)
+        ours = clock(
+            "forebay year", lambda: solve(deterministic([battery.STORAGE, Spot("real_time")], year)).objective, 5
+        )
         agree({"forebay": ours, "pypsa": clock("pypsa year", lambda: pypsa.dispatch(year), 5)})
         ours = clock("forebay sizing", lambda: solve(_sizing(day, sizing)).objective, 3)
         agree({"forebay": ours, "pypsa": clock("pypsa sizing", lambda: pypsa.dispatch(day, sizing), 2)})
@@ -76,7 +82,9 @@ def run(quick: bool) -> Report:
         ratio("deterministic year: PyPSA / Forebay", "pypsa year", "forebay year", least=3),
         ratio("two-stage sizing: PyPSA / Forebay", "pypsa sizing", "forebay sizing"),
     ]
-    notes = [f"{len(day):,} simulated scenarios of 24 steps. All objectives agree. Each peer counts at its faster setting."]
+    notes = [
+        f"{len(day):,} simulated scenarios of 24 steps. All objectives agree. Each peer counts at its faster setting."
+    ]
     return report("Forebay and its peers", seconds, figures, notes)
 
 
@@ -96,7 +104,9 @@ def _plain_pyomo(scenarios: Scenarios, algorithm: str) -> float:
     """One model whose scenarios share the day-ahead variables."""
     model, prices = pyo.ConcreteModel(), _prices(scenarios)
     model.plan = battery.pyomo_storage(pyo.Block(concrete=True), range(scenarios.steps))
-    model.scenario = pyo.Block(range(len(prices)), rule=lambda b, s: battery.pyomo_scenario(*prices[s], b, model.plan))
+    model.scenario = pyo.Block(
+        range(len(prices)), rule=lambda b, s: battery.pyomo_scenario(prices[s][0], prices[s][1], b, model.plan)
+    )
     model.objective = pyo.Objective(expr=pyo.quicksum(block.cost for block in model.scenario.values()))
     pyo.SolverFactory("appsi_highs").solve(model, options={"solver": algorithm})
     return -pyo.value(model.objective) / len(prices)

@@ -17,7 +17,9 @@ def run(quick: bool) -> Report:
     counts = (10, 100, 300) if quick else (1000, 10_000, 100_000)
     runs = [peak_gb(_solve, count, 3 if count == counts[0] else 1) for count in counts]
     memory, (times, gaps, methods) = [peak for peak, _ in runs], zip(*(result for _, result in runs), strict=True)
-    seconds = {f"{count:,} scenarios ({method})": time for count, method, time in zip(counts, methods, times, strict=True)}
+    seconds = {
+        f"{count:,} scenarios ({method})": time for count, method, time in zip(counts, methods, times, strict=True)
+    }
     figures = [
         Figure(f"time, {counts[1]:,} / {counts[0]:,} scenarios", times[1] / times[0], most=15),
         Figure(f"memory, {counts[1]:,} / {counts[0]:,} scenarios", memory[1] / memory[0], most=15),

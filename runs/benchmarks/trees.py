@@ -24,7 +24,12 @@ def run(quick: bool) -> Report:
     stamping, _ = timed(lambda: stamp(View.of(multistage([STORAGE, MARKET], tree))), 3)
     whole, _ = timed(lambda: solve(multistage([STORAGE, MARKET], tree)))
     memory, reducing = peak_gb(_reduction, paths)
-    seconds = {"make the tree": growing, "compile and stamp": stamping, "solve, less the build": whole - stamping, "reduce": reducing}
+    seconds = {
+        "make the tree": growing,
+        "compile and stamp": stamping,
+        "solve, less the build": whole - stamping,
+        "reduce": reducing,
+    }
     figures = [
         Figure(f"build / solve, {len(tree):,} leaves", (growing + stamping) / (whole - stamping), most=1),
         Figure(f"peak GB to reduce {paths:,} paths to {paths // 50}", memory, most=1),

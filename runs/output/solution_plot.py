@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def solution_plot(solution: Solution, title: str) -> "Figure":
     scenarios, series = solution._settled.scenarios, solution._settled.series
     figure, (prices, schedule, level, profit) = panels(2, 2, title, height=3.8)
-    hours = np.arange(scenarios.steps + 1) * scenarios.step_hours
+    hours = np.linspace(0, scenarios.steps * scenarios.step_hours, scenarios.steps + 1)
 
     for (name, values), colour in zip(series.get("prices", {}).items(), (ORANGE, BLUE, *COLOURS[2:]), strict=False):
         _fan(prices, hours, values, scenarios, name, colour)

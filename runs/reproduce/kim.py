@@ -20,7 +20,14 @@ TABLE_1 = {
     0.0: (0.00, 0.00, 0.00, 0.00),
 }
 """VSS in per cent, by flexibility and slope."""
-TABLE_2 = {1.0: (30960, 0.17), 0.8: (29953, 0.84), 0.7: (29288, 1.08), 0.5: (26672, 2.05), 0.2: (17686, 1.53), 0.0: (9264, 0.0)}
+TABLE_2 = {
+    1.0: (30960, 0.17),
+    0.8: (29953, 0.84),
+    0.7: (29288, 1.08),
+    0.5: (26672, 2.05),
+    0.2: (17686, 1.53),
+    0.0: (9264, 0.0),
+}
 """Profit, and VSS in per cent, by flexibility."""
 _CASE_SLOPES = (0.010 + 0.043) / 2, (0.002 + 0.056) / 2
 """The middles of the published ranges of the day-ahead and real-time slopes."""
@@ -38,7 +45,10 @@ def run(data: Path | None) -> Report:
         columns=["flexibility", "slope", "published_vss_percent", "our_vss_percent"],
     )
     second = pd.DataFrame(
-        [(flexibility, *row, *_value(hundred, 1000, *_CASE_SLOPES, flexibility)) for flexibility, row in TABLE_2.items()],
+        [
+            (flexibility, *row, *_value(hundred, 1000, *_CASE_SLOPES, flexibility))
+            for flexibility, row in TABLE_2.items()
+        ],
         columns=["flexibility", "published_profit", "published_vss_percent", "our_profit", "our_vss_percent"],
     )
     burning = _burning()
@@ -66,10 +76,14 @@ def run(data: Path | None) -> Report:
         "Drawing power raises the price at which it sells its purchase back.",
     ]
     tables = {"table_1": first, "table_2": second, "burning": burning}
-    return Report("Kim, Sioshansi and Conejo (2019)", headline, notes, tables, figures={"vss": figure}, fields=dict(tables))
+    return Report(
+        "Kim, Sioshansi and Conejo (2019)", headline, notes, tables, figures={"vss": figure}, fields=dict(tables)
+    )
 
 
-def _value(scenarios: Scenarios, energy_mwh: float, day_ahead_slope: float, real_time_slope: float, flexibility: float) -> tuple[float, float]:
+def _value(
+    scenarios: Scenarios, energy_mwh: float, day_ahead_slope: float, real_time_slope: float, flexibility: float
+) -> tuple[float, float]:
     storage = Storage(energy_mwh, 100, charge_efficiency=0.75, initial_mwh=200)
     market = TwoSettlement("day_ahead", "real_time", day_ahead_slope, real_time_slope, flexibility)
     value = stochastic_value(two_stage([storage, market], scenarios), ties="best")

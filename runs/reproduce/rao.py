@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Scenarios, read_series
+from ...data.clock import day_steps
 from ...data.description import Array
 from ...data.figures import BLUE, GREEN, GREY, ORANGE, RED, literal, panels
-from ...data.scenarios.history import day_steps, values_at
+from ...data.scenarios.history import values_at
 from ...models import Forward, Storage, Wind
 from ...solvers.contracts import AffinePolicy, ContractPolicy, ContractProblem, DiscretePolicy, LookAheadPolicy
 from ...solvers.contracts.problem import Seen

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ...data import InputError, Scenarios, ScenarioTree, reduce_scenarios, scenarios_from_history
+from ...data.clock import day_steps
 from ...data.errors import listing, suggest
-from ...data.scenarios.history import day_steps, values_at
+from ...data.scenarios.history import values_at
 from ...models import Program, deterministic, multistage, two_stage
 from .history import History, read_history
 from .study import Study, naming

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ...data import FitReport, InputError, Process
+from ...data.clock import day_steps
 from ...data.errors import listing
-from ...data.scenarios.history import day_steps
 from ..output.progress import progress
 from ..output.report import Report
 from .history import read_history

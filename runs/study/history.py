@@ -69,7 +69,7 @@ def _step(series: pd.Series) -> pd.Timedelta:
 
 
 def _roles(study: Study, blocks: Iterable[Block]) -> tuple[tuple[str, ...], dict[str, str]]:
-    """What the tables say; else what a two-settlement market implies; else what the names day_ahead and real_time do."""
+    """What the tables say; else what a two-settlement market implies; else the names day_ahead and real_time."""
     known, spreads = {"day_ahead"}, {"real_time": "day_ahead"}
     for block in blocks:
         names = block.series_names() if isinstance(block, TwoSettlement) else {}

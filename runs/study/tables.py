@@ -12,7 +12,7 @@ from ...data.description import Count, Description, Fraction, Number, Positive
 class SeriesTable(ReadOptions):
     """`[series.NAME]`: a file, and how to read it."""
 
-    file: str
+    file: str = Field(kw_only=True)
     scale: Number = 1.0
     """Multiplies the values, as from a share of capacity to MW."""
     known: bool | None = None

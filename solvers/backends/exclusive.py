@@ -39,7 +39,7 @@ def _without_binaries(problem: Problem, relaxed: Answer, options: Options) -> An
     answer, problem = relaxed, problem.fixing(problem.integer, np.round(relaxed.x[problem.integer]))
     for _ in range(_ROUNDS_WITHOUT_BINARIES):
         clash = clashes(answer.x[first], answer.x[second])
-        problem = problem.fixing(switch[clash], 1.0 * (answer.x[first] >= answer.x[second])[clash])
+        problem = problem.fixing(switch[clash], (answer.x[first] >= answer.x[second])[clash].astype(float))
         try:
             answer = run(problem, options, answer.x)
         except InfeasibleError:

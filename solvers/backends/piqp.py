@@ -15,7 +15,7 @@ _SHORT_ROW = 3
 
 
 def solve(problem: Problem, options: Options) -> Answer:
-    """Folding short inequalities into the linear system makes it smaller but less exact, so the full one backs it up."""
+    """Folding short inequalities into the linear system is faster but less exact, so the full one backs it up."""
     lengths = np.diff(problem.matrix.indptr)[problem.row_lower != problem.row_upper]
     if len(lengths) and lengths.max() <= _SHORT_ROW:
         try:

@@ -22,7 +22,8 @@ class Products:
 
     @staticmethod
     def of(row: Any = (), first: Any = (), second: Any = (), value: Any = ()) -> "Products":
-        return Products(*(np.asarray(each, dtype=np.intp) for each in (row, first, second)), np.asarray(value, float))
+        row, first, second = (np.asarray(each, dtype=np.intp) for each in (row, first, second))
+        return Products(row, first, second, np.asarray(value, dtype=float))
 
     def __len__(self) -> int:
         return len(self.value)

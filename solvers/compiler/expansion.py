@@ -95,8 +95,8 @@ class Expansion:
         if isinstance(e, nodes.DivisionExpression) and data_only[1]:
             if last == 0:
                 raise InputError(f"divides by zero in {e}")
-            factor = (1.0, self._features.of(1 / e.args[1])) if last is None else (1 / last, 0)
-            self._multiply(e, parts[0], [(*factor, NONE, NONE)], scale, terms)
+            factor, feature = (1.0, self._features.of(1 / e.args[1])) if last is None else (1 / last, 0)
+            self._multiply(e, parts[0], [(factor, feature, NONE, NONE)], scale, terms)
         elif all(certain):
             terms.append((scale * float(evaluate(e, value)), 0, NONE, NONE))
         elif all(data_only):

@@ -188,7 +188,7 @@ def _profit_terms(view: View, columns: Layout, terms: Terms, weights: Array, fir
 
 
 def _with_profit_rows(view: View, columns: Layout, problem: Problem, scale: float, floor: Array | None) -> Problem:
-    """Add a row per scenario: profit >= floor, or for CVaR, profit + shortfall >= threshold (Rockafellar and Uryasev)."""
+    """A row per scenario: profit >= floor, or for CVaR, profit + shortfall >= threshold (Rockafellar and Uryasev)."""
     template, count, everyone = view.template, len(view), slice(None)
 
     def by_scenario(terms: Terms) -> list[Any]:
@@ -204,7 +204,7 @@ def _with_profit_rows(view: View, columns: Layout, problem: Problem, scale: floa
         cost = np.concatenate([[-weight], weight * view.probability / (1 - view.risk.confidence)])
         problem = problem.with_columns(cost, np.concatenate([[-np.inf], np.zeros(count)]), np.full(count + 1, np.inf))
         matrix = sp.hstack([matrix, -np.ones((count, 1)), sp.eye_array(count)], format="csr")
-    else:
+    elif floor is not None:
         least = least + floor
     products = Products.of(*by_scenario(template.profit_quadratic))
     return problem.with_rows(matrix, least, np.full(count, np.inf), products)

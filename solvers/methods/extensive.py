@@ -96,7 +96,8 @@ def _chunk(options: Options, task: tuple[View, Array | None]) -> list[Outcome] |
         answer = run(stamped.problem, options, None if start is None else stamped.flatten(start))
         together = Outcome.of(stamped, answer)
         _, first, second = view.template.exclusive
-        if not (again := clashes(together.x[:, first], together.x[:, second]).any(axis=1)).any():
+        again = clashes(together.x[:, first], together.x[:, second]).sum(axis=1)
+        if not again.any():
             return [together]
         prices = np.broadcast_to(together.shadow_prices, (len(view), together.shadow_prices.shape[1]))
         return [

@@ -89,9 +89,11 @@ def _start(view: View, first: Mask, options: Options) -> tuple[Array, Problem]:
     exclusive = problem.exclusive[:, problem.exclusive[0] < width]
     master = Problem(
         np.zeros(width),
-        *(bound[:width] for bound in (problem.lower, problem.upper)),
+        problem.lower[:width],
+        problem.upper[:width],
         problem.matrix[own][:, :width],
-        *(bound[own] for bound in (problem.row_lower, problem.row_upper)),
+        problem.row_lower[own],
+        problem.row_upper[own],
         problem.integer[:width],
         exclusive=exclusive,
     )

@@ -95,7 +95,7 @@ class OnePlan:
 
 
 def cutting_planes(view: View, options: Options) -> Outcome:
-    """CVaR is the least of the mean profits of all tails, so the current tail gives an exact cut (Kuenzi-Bay and Mayer)."""
+    """CVaR is the least mean profit of any tail, so the current tail gives an exact cut (Kuenzi-Bay and Mayer)."""
     plan = OnePlan(view, "cutting_planes")
     if options.solver not in ("auto", "highs"):
         raise UnsupportedError(f"cutting planes run on HiGHS, not on {options.solver}")
@@ -119,9 +119,10 @@ def _path_cuts(plan: OnePlan, risk: CVaR, x: Array, options: Options) -> tuple[A
     threshold = risk.var(profit, plan.view.probability)
     below, near = profit < threshold, profit == threshold
     wrong = np.argsort(np.abs(profit - threshold))[: 4 * len(plan.table[0]) + 100]
-    while len(wrong):
+    while True:
         near[wrong] = True
         answer, bound = plan.relaxation(below & ~near, near, options)
         error = np.where(below, 1, -1) * (plan.profit(answer.x[:-1]) - answer.x[-1]) * ~near
         wrong = np.argsort(-error)[: min(near.sum(), (error > 1e-9 * (1 + abs(threshold))).sum())]
-    return replace(answer, x=answer.x[:-1]), bound
+        if not len(wrong):
+            return replace(answer, x=answer.x[:-1]), bound

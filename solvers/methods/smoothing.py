@@ -28,7 +28,7 @@ def smooth_excess(z: Array, epsilon: float) -> Array:
 
 
 class _Tail:
-    """weight * (-threshold + E[smooth_excess(threshold - profit)] / (1 - confidence)), in the plan and the threshold."""
+    """weight * (-threshold + E[smooth_excess(threshold - profit)] / (1 - confidence)), in (plan, threshold)."""
 
     def __init__(self, plan: OnePlan, epsilon: float) -> None:
         assert plan.view.risk is not None

@@ -42,7 +42,7 @@ def check(program: Program, view: View, outcome: Outcome, decisions: dict[str, A
                 None if side is None else evaluate(side, leaf) for side in row.to_bounded_expression()
             )
             excess = np.maximum(0 if lower is None else lower - body, 0 if upper is None else body - upper)
-            if not np.max(excess) <= TOLERANCE * max(largest, np.max(np.abs(body))):
+            if not np.max(excess) <= TOLERANCE * max(largest, np.abs(np.asarray(body)).max()):
                 raise SolveError(f"the solver's answer breaks {row.name} by {np.max(excess):.6g}; try another solver")
 
     def replay(ledger: Any) -> None:

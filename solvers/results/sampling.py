@@ -32,7 +32,7 @@ def evaluate(
 ) -> Solution:
     """Hold a solution's first stage, and find the best recourse in other scenarios.
 
-    `scenarios` is what `Program.with_data` takes. If the plan cannot be carried out in some, `InfeasibleError` names them.
+    `scenarios` is what `Program.with_data` takes. Where the plan cannot be carried out, `InfeasibleError` says so.
     """
     program, view = _with_plan(solution, scenarios)
     options = checked_options(program, solver, "auto", time_limit, gap)
@@ -136,5 +136,5 @@ def _batch(options: Options, threshold: float, view: View) -> tuple[float, float
     planned = float(view.probability @ profit)
     if risk := view.risk:
         tail = threshold - view.probability @ np.maximum(threshold - profit, 0) / (1 - risk.confidence)
-        planned = (1 - risk.weight) * planned + risk.weight * tail
+        planned = (1 - risk.weight) * planned + risk.weight * float(tail)
     return view.measure(best.profit) + best.slack, planned, view.measure(profit)

@@ -61,7 +61,7 @@ class Solution:
         return {name: values for name, (_, values) in self._variables.items()}
 
     def __getitem__(self, name: str) -> Any:
-        """A variable by name. If all scenarios share it: a float, or a Series by index. If not, one row per scenario."""
+        """A variable by name. If all scenarios share it: a float, or a Series by index. Else a row per scenario."""
         if name not in self._variables:
             for whole, (component, _) in self._variables.items():
                 for position, member in enumerate(component.values() if str(name).startswith(f"{whole}[") else ()):
@@ -152,10 +152,10 @@ class Solution:
         return self._settled.scenarios
 
     def _by_scenario(self, columns: dict[str, Array], steps: pd.Index | None = None) -> pd.DataFrame:
-        steps = self._scenarios.index if steps is None else steps
-        shape = len(self.profit), len(steps)
+        index = pd.MultiIndex.from_product([self.program.names, self._scenarios.index if steps is None else steps])
+        shape = len(self.profit), len(index) // len(self.profit)
         flat = {name: np.broadcast_to(_tidy(values), shape).ravel() for name, values in columns.items()}
-        return pd.DataFrame(flat, pd.MultiIndex.from_product([self.program.names, steps]))
+        return pd.DataFrame(flat, index)
 
     def __repr__(self) -> str:
         how = self.solver + ("" if self.method == "extensive" else f", {self.method.replace('_', ' ')}")

@@ -54,7 +54,9 @@ def test_bad_scenarios_get_one_clear_line(arguments, message):
 def history():
     """Day-ahead is the day of the year; the spread tells the day and the local hour that it came from."""
     times = pd.date_range("2019-01-01", "2019-12-31", freq="h", tz=ZONE)
-    frame = pd.DataFrame({"day_ahead": 1.0 * times.day_of_year, "wind": 1.0 * times.day_of_year}, times.tz_convert("UTC"))
+    frame = pd.DataFrame(
+        {"day_ahead": 1.0 * times.day_of_year, "wind": 1.0 * times.day_of_year}, times.tz_convert("UTC")
+    )
     return frame.assign(real_time=frame["day_ahead"] + 100 * times.day_of_year + times.hour)
 
 
@@ -68,7 +70,9 @@ def test_history_uses_the_days_prices_and_earlier_spreads_only(history):
     assert scenarios_from_history(history, "2019-02-01", 1, ZONE, lag_days=2).names[0] == "2019-01-30"
 
 
-@pytest.mark.parametrize(("day", "hours"), [("2019-03-10", [0, 1, *range(3, 24)]), ("2019-11-03", [0, 1, *range(1, 24)])])
+@pytest.mark.parametrize(
+    ("day", "hours"), [("2019-03-10", [0, 1, *range(3, 24)]), ("2019-11-03", [0, 1, *range(1, 24)])]
+)
 def test_clock_change_days_are_matched_by_the_local_hour(history, day, hours):
     scenarios = scenarios_from_history(history, day, 2, ZONE)
     assert ((scenarios["real_time"] - scenarios["day_ahead"]) % 100).tolist() == [hours, hours]

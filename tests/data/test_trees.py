@@ -32,7 +32,9 @@ def test_explicit_nodes_with_uneven_branching():
 
 
 def test_independent_stages_multiply_out():
-    tree = ScenarioTree.from_stages([{"p": [1, 2], "w": 5}, {"p": [[3, 3], [4, 5]], "w": [[6, 7]], "probability": [0.1, 0.9]}])
+    tree = ScenarioTree.from_stages(
+        [{"p": [1, 2], "w": 5}, {"p": [[3, 3], [4, 5]], "w": [[6, 7]], "probability": [0.1, 0.9]}]
+    )
     assert tree.scenarios["p"].tolist() == [[1, 3, 3], [1, 4, 5], [2, 3, 3], [2, 4, 5]]
     assert tree.scenarios.probability.tolist() == close([0.05, 0.45, 0.05, 0.45])
     with pytest.raises(InputError, match="too many for a tree"):

@@ -59,7 +59,9 @@ def test_burnt_energy_is_reported_and_can_be_forbidden():
 @pytest.mark.parametrize("solver", ["highs", "piqp", "ipopt"])
 @pytest.mark.parametrize("efficiency", [0.8, 1])
 def test_no_binaries_where_none_are_needed(solver, efficiency):
-    solution = trade(Storage(4, 1, charge_efficiency=efficiency, simultaneous=False), [10, 30, 30, 5, 50], solver=solver)
+    solution = trade(
+        Storage(4, 1, charge_efficiency=efficiency, simultaneous=False), [10, 30, 30, 5, 50], solver=solver
+    )
     assert solution.binaries == 0
     assert solution.dispatch[["storage.charge_mw", "storage.discharge_mw"]].min(axis=1).max() < 1e-6
 
@@ -104,7 +106,10 @@ def test_marginal_value_is_the_price_that_the_energy_will_fetch():
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"charge_efficiency": 90}, "charge_efficiency must be a fraction between 0 and 1, not 90 (for 90%, write 0.9)"),
+        (
+            {"charge_efficiency": 90},
+            "charge_efficiency must be a fraction between 0 and 1, not 90 (for 90%, write 0.9)",
+        ),
         ({"charge_efficiency": 0}, "charge_efficiency must be above 0"),
         ({"initial_mwh": 11}, "initial_mwh (11) is above the capacity energy_mwh (10)"),
         ({"min_mwh": 3, "final_mwh": 2}, "final_mwh (2) is below min_mwh (3)"),

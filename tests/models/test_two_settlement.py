@@ -88,7 +88,9 @@ def test_load_buys_the_newsvendor_quantile():
 
 def test_with_one_price_wind_offers_all_or_nothing():
     data = Scenarios({"w": [[2, 2], [6, 6]], "da": [30, 30], "rt": [[20, 35], [30, 35]]})
-    assert list(solve(two_stage([Wind("w", capacity_mw=8), TwoSettlement("da", "rt")], data))["wind.day_ahead_offer_mw"]) == [8, 0]
+    assert list(
+        solve(two_stage([Wind("w", capacity_mw=8), TwoSettlement("da", "rt")], data))["wind.day_ahead_offer_mw"]
+    ) == [8, 0]
 
 
 def test_the_position_is_constant_over_each_hour():

@@ -165,7 +165,9 @@ def test_exported_files_solve_to_the_same_optimum(tmp_path, suffix, make):
     assert [each.name for each in tmp_path.iterdir()] == [path.name]
 
 
-@pytest.mark.parametrize("make", [farmer, lambda: farmer(CVaR(0.8, 0.5)), financial_planning, hydro_thermal, storage_tree])
+@pytest.mark.parametrize(
+    "make", [farmer, lambda: farmer(CVaR(0.8, 0.5)), financial_planning, hydro_thermal, storage_tree]
+)
 def test_mpi_sppy_builds_the_same_program(make):
     sputils = pytest.importorskip("mpisppy.utils.sputils", reason="mpi-sppy is not installed")
     program = make()

@@ -138,7 +138,9 @@ def test_a_saved_tree(forebay):
 def test_hourly_day_ahead_prices_beside_quarter_hours(forebay, prices):
     frame, study = prices
     times = pd.date_range(frame.index[0], periods=960, freq="15min")
-    pd.Series(np.random.default_rng(1).uniform(0, 90, 960), times, name="real_time").to_csv("fine.csv", index_label="time")
+    pd.Series(np.random.default_rng(1).uniform(0, 90, 960), times, name="real_time").to_csv(
+        "fine.csv", index_label="time"
+    )
     study = study.replace("'prices.csv'\ncolumn = \"real_time\"", "'fine.csv'")
     position = np.array([row["position_mw"] for row in forebay("solve", write(study), "--json").json["schedule"]])
     assert np.ptp(position.reshape(24, 4), axis=1).max() < 1e-6 < np.ptp(position)
@@ -152,7 +154,12 @@ def test_the_demo_needs_no_file_and_says_that_it_is_simulated(forebay):
 
 
 def test_init_writes_studies_that_run_and_never_overwrites(forebay):
-    for example, study in (("battery", "study.toml"), ("wind", "wind.toml"), ("tree", "tree.toml"), ("fitted", "fitted.toml")):
+    for example, study in (
+        ("battery", "study.toml"),
+        ("wind", "wind.toml"),
+        ("tree", "tree.toml"),
+        ("fitted", "fitted.toml"),
+    ):
         assert forebay("init", example).code == 0
         small = Path(study).read_text().replace("count = 100", "count = 2").replace("count = 365", "count = 9")
         value = forebay("solve", write(small, study), "--json").json["value"]
@@ -170,10 +177,14 @@ def test_help_loads_no_numerical_library():
 
 @pytest.fixture
 def city(real_data):
-    return lambda day, fill="": STUDY.format(file=real_data / "series/nyiso_nyc_2010_2019_hourly.csv.gz", fill=fill, day=day, count=100)
+    return lambda day, fill="": STUDY.format(
+        file=real_data / "series/nyiso_nyc_2010_2019_hourly.csv.gz", fill=fill, day=day, count=100
+    )
 
 
-@pytest.mark.parametrize(("day", "steps", "filled"), [("2019-07-19", 24, 0), ("2019-03-10", 23, 0), ("2019-11-03", 25, 1)])
+@pytest.mark.parametrize(
+    ("day", "steps", "filled"), [("2019-07-19", 24, 0), ("2019-03-10", 23, 0), ("2019-11-03", 25, 1)]
+)
 def test_real_days(forebay, city, day, steps, filled):
     result = forebay("solve", write(city(day, 'fill = "forward"' if filled else "")), "--json").json
     assert len(result["schedule"]) == steps
@@ -193,7 +204,9 @@ def test_three_stages_on_real_prices(forebay, city):
 
 
 def test_wind_and_battery_on_real_data(forebay, real_data):
-    study = STUDY.format(file=real_data / "series/nyiso_north_2010_2019_hourly.csv.gz", fill="", day="2013-04-15", count=30)
+    study = STUDY.format(
+        file=real_data / "series/nyiso_north_2010_2019_hourly.csv.gz", fill="", day="2013-04-15", count=30
+    )
     study += f"""
         [series.wind]
         file = '{real_data / "series/gefcom2014_wind_zone1.csv"}'
@@ -218,4 +231,6 @@ def test_the_pattern_of_kims_tables(forebay):
     assert vss.idxmax().isin([0.25, 0.5, 0.75]).all()
     allowed, forbidden = result["burning"]
     # Having bought 25 MW, the store earns (0.5 - 0.05 p)(p + 25) at a net export of p, which peaks at p = -7.5.
-    assert (allowed["real_time_price"], allowed["real_time_profit"], forbidden["real_time_profit"]) == close((0.875, 15.3125, 12.5), 1e-4)
+    assert (allowed["real_time_price"], allowed["real_time_profit"], forbidden["real_time_profit"]) == close(
+        (0.875, 15.3125, 12.5), 1e-4
+    )

@@ -47,8 +47,15 @@ def battery(count=4, steps=5, slopes=(0, 0), risk=None):
 
 
 def test_auto_chooses_by_class_convexity_and_size():
-    chosen = [solve(p) for p in (battery(), battery(100, 24), battery(slopes=(1, 1)), battery(slopes=(1, 1), risk=CVaR()))]
-    assert [(each.solver, each.local) for each in chosen] == [("highs", False), ("piqp", False), ("piqp", False), ("ipopt", False)]
+    chosen = [
+        solve(p) for p in (battery(), battery(100, 24), battery(slopes=(1, 1)), battery(slopes=(1, 1), risk=CVaR()))
+    ]
+    assert [(each.solver, each.local) for each in chosen] == [
+        ("highs", False),
+        ("piqp", False),
+        ("piqp", False),
+        ("ipopt", False),
+    ]
 
 
 def test_concavity_ends_where_the_day_ahead_slope_is_a_quarter_of_the_real_time_one():
@@ -72,7 +79,15 @@ def test_convexity_check_matches_eigenvalues(seed, shift):
     root = np.random.default_rng(seed).normal(size=(5, 4))
     matrix = root @ root.T + round(shift, 2) * np.eye(5)
     i, j = np.indices((5, 5)).reshape(2, -1)
-    problem = Problem(*[np.zeros(5)] * 3, None, np.zeros(0), np.zeros(0), np.zeros(5, bool), 0, Products.of(0 * i, i, j, matrix.ravel()))
+    problem = Problem(
+        *[np.zeros(5)] * 3,
+        None,
+        np.zeros(0),
+        np.zeros(0),
+        np.zeros(5, bool),
+        0,
+        Products.of(0 * i, i, j, matrix.ravel()),
+    )
     assert is_convex(problem) == (np.linalg.eigvalsh(matrix).min() > -1e-9)
 
 
@@ -80,7 +95,9 @@ def test_convexity_check_matches_eigenvalues(seed, shift):
 def test_an_infeasible_program_names_block_constraint_step_and_scenario(solver):
     data = Scenarios({"d": [[1, 1, 1], [1, 9, 1], [1, 1, 1]]}, names=["mild", "cold", "warm"])
     for market in (Spot(10), TwoSettlement(10, 10, flexibility=0.5)):
-        with pytest.raises(InfeasibleError, match=r"grid\.import_limit at step 1 misses by 3 in scenario cold") as error:
+        with pytest.raises(
+            InfeasibleError, match=r"grid\.import_limit at step 1 misses by 3 in scenario cold"
+        ) as error:
             solve(two_stage([Storage(1, 1), Load("d"), Grid(5), market], data), solver)
         assert error.value.scenarios == ("cold",)
     with pytest.raises(InfeasibleError, match=r"big\.final_level at step 2 misses by 7 in every scenario"):

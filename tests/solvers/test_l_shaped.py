@@ -42,7 +42,9 @@ def test_an_integer_first_stage():
 
 def test_feasibility_cuts_keep_room_on_a_line_for_every_scenario():
     random = np.random.default_rng(2)
-    assert agrees(two_stage([Storage(9, 4), Load("load"), Grid(3.5), Spot("rt", "ahead")], random_scenarios(random, 30)))
+    assert agrees(
+        two_stage([Storage(9, 4), Load("load"), Grid(3.5), Spot("rt", "ahead")], random_scenarios(random, 30))
+    )
 
 
 def test_infeasible_and_unbounded_programs_say_so():
@@ -73,7 +75,11 @@ def test_auto_decomposes_what_does_not_fit(monkeypatch):
     expected = solve(battery(600))
     monkeypatch.setenv("FOREBAY_MEMORY_GB", "0.01")
     found = solve(battery(600))
-    assert (expected.method, found.method, found.objective) == ("extensive", "l_shaped", close(expected.objective, 1e-4))
+    assert (expected.method, found.method, found.objective) == (
+        "extensive",
+        "l_shaped",
+        close(expected.objective, 1e-4),
+    )
 
 
 def test_a_program_past_the_limit_is_refused_before_it_allocates(monkeypatch):

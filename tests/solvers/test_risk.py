@@ -68,7 +68,9 @@ def test_at_weight_one_a_tree_wastes_nothing_in_its_last_stage(seed):
 
 def test_a_scenario_of_no_probability_still_gets_its_best_recourse():
     data = Scenarios({"da": [10, 10], "rt": [[10, 10], [0, 100]]}, [1, 0])
-    assert solve(two_stage([Storage(1, 1, wear_cost_per_mwh=1), TwoSettlement("da", "rt", 1, 0)], data)).profit[1] == close(99, 1e-4)
+    assert solve(two_stage([Storage(1, 1, wear_cost_per_mwh=1), TwoSettlement("da", "rt", 1, 0)], data)).profit[
+        1
+    ] == close(99, 1e-4)
 
 
 def one_plan(seed, count=60, steps=8, risk=CVaR(0.8, 0.7), extra=()):  # noqa: B008

@@ -171,6 +171,11 @@ def test_the_sampling_gap_covers_the_true_gap_of_a_newsvendor():
 
 
 def test_the_sampling_gap_of_a_risk_averse_minimiser_is_never_negative():
-    gap = sampling_gap(solve(farmer(CVaR(0.8, 0.5))), lambda r: {"harvest": r.uniform(0.7, 1.3, (20, 3)) * YIELDS[1]}, seed=0, batches=4)
+    gap = sampling_gap(
+        solve(farmer(CVaR(0.8, 0.5))),
+        lambda r: {"harvest": r.uniform(0.7, 1.3, (20, 3)) * YIELDS[1]},
+        seed=0,
+        batches=4,
+    )
     assert gap.gaps.min() > 0 and gap.upper > gap.mean
     assert gap.objective < 0

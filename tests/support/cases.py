@@ -88,9 +88,17 @@ def pyomo_optimum(model):
         low.append(-np.inf if constraint.lb is None else constraint.lb - form.constant)
         high.append(np.inf if constraint.ub is None else constraint.ub - form.constant)
     rows, low, high = np.array(rows), np.array(low), np.array(high)
-    bounds = Bounds([-np.inf if v.lb is None else v.lb for v in variables], [np.inf if v.ub is None else v.ub for v in variables])
+    bounds = Bounds(
+        [-np.inf if v.lb is None else v.lb for v in variables], [np.inf if v.ub is None else v.ub for v in variables]
+    )
     form, sign = generate_standard_repn(objective.expr), int(objective.sense)
     cost, integer = sign * dense(form), [v.is_integer() for v in variables]
-    result = milp(cost, constraints=LinearConstraint(rows, low, high), bounds=bounds, integrality=integer, options={"mip_rel_gap": 1e-9})
+    result = milp(
+        cost,
+        constraints=LinearConstraint(rows, low, high),
+        bounds=bounds,
+        integrality=integer,
+        options={"mip_rel_gap": 1e-9},
+    )
     assert result.success, result.message
     return sign * result.fun + form.constant

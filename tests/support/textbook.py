@@ -57,7 +57,9 @@ def hydro_thermal():
     m.volume = pyo.Var(range(3), bounds=(0, 200))
     m.hydro, m.spill, m.thermal = (pyo.Var(range(3), bounds=(0, None)) for _ in range(3))
     before = [200, m.volume[0], m.volume[1]]
-    m.water = pyo.Constraint(range(3), rule=lambda m, t: m.volume[t] == before[t] + m.inflow[t] - m.hydro[t] - m.spill[t])
+    m.water = pyo.Constraint(
+        range(3), rule=lambda m, t: m.volume[t] == before[t] + m.inflow[t] - m.hydro[t] - m.spill[t]
+    )
     m.demand = pyo.Constraint(range(3), rule=lambda m, t: m.hydro[t] + m.thermal[t] == 150)
     m.cost = pyo.Objective(expr=sum(50 * (t + 1) * m.thermal[t] for t in range(3)))
     stages = {f"{name}[{t}]": t + 1 for name in ("volume", "hydro", "spill", "thermal") for t in range(3)}
