@@ -12,7 +12,9 @@ from pyomo.repn import generate_standard_repn
 
 from ..data import UnsupportedError
 
-_INVERSES = ("asin", "acos", "atan", "asinh", "acosh", "atanh")
+
+def _function(name: str) -> Any:
+    return getattr(np, f"arc{name[1:]}" if name.removesuffix("h") in ("asin", "acos", "atan") else name)
 
 
 def _below(left: Any, right: Any, strict: bool) -> Any:
@@ -28,7 +30,7 @@ _OPERATIONS: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
     (nodes.MinExpression, lambda _, a: reduce(np.minimum, a)),
     (
         nodes.UnaryFunctionExpression,
-        lambda e, a: getattr(np, f"arc{e.getname()[1:]}" if e.getname() in _INVERSES else e.getname())(a[0]),
+        lambda e, a: _function(e.getname())(a[0]),
     ),
     (nodes.Expr_ifExpression, lambda _, a: np.where(*a)),
     (relations.InequalityExpression, lambda e, a: _below(a[0], a[1], e.strict)),
