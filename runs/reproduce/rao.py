@@ -67,8 +67,8 @@ def run(
         "The paper gives Figure 2 without numbers, so its statements about the curves are checked instead.",
         f"Six-hour blocks over {DAYS} days, a lag of {LAG}, a discount of {DISCOUNT} a block and contracts of up to "
         f"{FARM_MW} MW. Panels (a) and (b) are means over {count} simulated paths, with equally likely levels.",
-        "Real-time prices are twice and half the forward price of four blocks before. That price is not in any "
-        "policy's state: the policies take real-time prices as independent draws.",
+        "Real-time prices are twice and half a forward price that is not in any policy's state. In (a) it is an "
+        "independent draw, as the paper's model assumes. In (c) it is the price of four blocks before.",
         f"SDDP is trained for {iterations} iterations on {_SDDP_STAGES} blocks at mean real-time prices, and its "
         "second day serves for every day.",
         f"Panel (c) needs real files: give --data a folder that holds {WIND_FILE} and {PRICE_FILE}."
@@ -85,7 +85,8 @@ def run(
 def simulated(prices: Sequence[Any], count: int) -> Panel:
     def paths(seed: int) -> Scenarios:
         random, steps = np.random.default_rng(seed), DAYS * LAG
-        return _tied(random.choice(WIND_MW, (count, steps)), random.choice(prices, (count, steps + LAG)))
+        wind, price, other = (random.choice(levels, (count, steps)) for levels in (WIND_MW, prices, prices))
+        return Scenarios(_series(wind, price, other), step_hours=BLOCK_HOURS)
 
     return Panel([_outcomes(WIND_MW, prices)], paths(1), paths(2))
 
@@ -117,14 +118,16 @@ def _find(data: Path, name: str) -> Path:
 
 def _outcomes(wind_mw: Sequence[float], prices: Sequence[float]) -> dict[str, Any]:
     wind, price, earlier = (each.ravel() for each in np.meshgrid(wind_mw, prices, prices))
-    return {"wind": wind, "price": price, "buy": 2 * earlier, "sell": earlier / 2}
+    return _series(wind, price, earlier)
+
+
+def _series(wind_mw: Array, price: Array, earlier_price: Array) -> dict[str, Any]:
+    return {"wind": wind_mw, "price": price, "buy": 2 * earlier_price, "sell": earlier_price / 2}
 
 
 def _tied(wind_mw: Array, delivery_price: Array) -> Scenarios:
     """`delivery_price` is the forward price of each block's power, and runs one lag beyond the wind."""
-    earlier = delivery_price[:, :-LAG]
-    series = {"wind": wind_mw, "price": delivery_price[:, LAG:], "buy": 2 * earlier, "sell": earlier / 2}
-    return Scenarios(series, step_hours=BLOCK_HOURS)
+    return Scenarios(_series(wind_mw, delivery_price[:, LAG:], delivery_price[:, :-LAG]), step_hours=BLOCK_HOURS)
 
 
 class _RepeatedSddp(ContractPolicy):
@@ -177,7 +180,7 @@ def _claims(table: pd.DataFrame) -> pd.DataFrame:
     a, b = table.loc["a"], table.loc["b"]
     theirs = table.drop(columns="sddp")
     pairs = {
-        "More capacity earns more": (theirs, theirs.groupby("panel").shift()),
+        **{f"({name}): more capacity earns more": (rows, rows.shift()) for name, rows in theirs.groupby("panel")},
         "(a) lies above (b)": (theirs.loc["a"], theirs.loc["b"]),
         "(a): look-ahead beats affine": (a["look_ahead"], a["affine"]),
         "(a): discrete beats look-ahead below the largest battery": (
@@ -191,5 +194,5 @@ def _claims(table: pd.DataFrame) -> pd.DataFrame:
         c = table.loc["c"]
         pairs["(c): look-ahead beats discrete"] = c["look_ahead"], c["discrete"]
         pairs["(c): affine beats discrete"] = c["affine"], c["discrete"]
-    margins = [100 * float(np.nanmin((more / less).to_numpy()) - 1) for more, less in pairs.values()]
+    margins = [100 * float(np.nanmin(((more - less) / less.abs()).to_numpy())) for more, less in pairs.values()]
     return pd.DataFrame({"published": list(pairs), "least_margin_percent": margins, "holds": np.greater(margins, 0)})

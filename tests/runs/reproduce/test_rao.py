@@ -15,7 +15,7 @@ def test_the_clairvoyant_leads_and_storage_pays(monkeypatch):
     report = rao.run(None, (0, 300), count=4, iterations=1)
     table = report.tables["profit"]
     assert (table.idxmax(axis=1) == "clairvoyant").all()
-    assert report.tables["claims"].set_index("published").loc["More capacity earns more", "holds"]
+    assert report.tables["claims"].set_index("published").loc["(a): more capacity earns more", "holds"]
     assert "Panel (c) needs real files" in report.notes[-1]
 
 
