@@ -104,9 +104,9 @@ def _plain_pyomo(scenarios: Scenarios, algorithm: str) -> float:
     """One model whose scenarios share the day-ahead variables."""
     model, prices = pyo.ConcreteModel(), _prices(scenarios)
     model.plan = battery.pyomo_storage(pyo.Block(concrete=True), range(scenarios.steps))
-    model.scenario = pyo.Block(
-        range(len(prices)), rule=lambda b, s: battery.pyomo_scenario(prices[s][0], prices[s][1], b, model.plan)
-    )
+    model.scenario = pyo.Block(range(len(prices)))
+    for block, (day_ahead, real_time) in zip(model.scenario.values(), prices, strict=True):
+        battery.pyomo_scenario(day_ahead, real_time, block, model.plan)
     model.objective = pyo.Objective(expr=pyo.quicksum(block.cost for block in model.scenario.values()))
     pyo.SolverFactory("appsi_highs").solve(model, options={"solver": algorithm})
     return -pyo.value(model.objective) / len(prices)

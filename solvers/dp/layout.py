@@ -1,10 +1,7 @@
 """A problem as the arrays that the kernels read, refused beforehand if they would not fit in memory."""
 
-import contextlib
 import math
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +9,7 @@ from ...data import MarkovChain, Scenarios
 from ...data.description import Array
 from ...data.errors import InputError, UnsupportedError
 from ...models import Grid
+from ..memory import memory_gb
 from .problem import StorageProblem
 from .site import SNAP, Market, Moves, Plant, Records, Terms, intake_range, terms_of
 
@@ -208,7 +206,7 @@ def _plan_memory(problem: StorageProblem) -> tuple[int, float]:
     span = max(math.ceil(math.sqrt(chain.steps)), _LEAST_SPAN if step_bytes < 1e6 else 1)
     # The kept values and one stretch between them; one step's recorded moves; the passes' own tables.
     tables = math.ceil(chain.steps / span) + min(span, chain.steps) + 2 * len(chain.jumps) + 8
-    needed, allowed = step_bytes * tables, 1e9 * problem.memory_gb if problem.memory_gb else _machine_bytes() / 2
+    needed, allowed = step_bytes * tables, 1e9 * (problem.memory_gb or memory_gb() / 2)
     if needed > allowed:
         sizes = f"{chain.steps:,} steps x {states:,} states x {problem.levels:,} levels"
         sizes += f" x {capacities} capacities" * (capacities > 1)
@@ -221,13 +219,3 @@ def _plan_memory(problem: StorageProblem) -> tuple[int, float]:
 
 def _gb(size_bytes: float) -> str:
     return f"{size_bytes / 1e9:{',.0f' if size_bytes > 1e11 else '.3g'}}"
-
-
-def _machine_bytes() -> float:
-    """The physical memory, or a container's limit; 8 GB where the system tells neither."""
-    found = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(found, default=8e9)

@@ -1,16 +1,12 @@
 """Choose how to optimise a view, and refuse one that is too large before anything is allocated."""
 
-import os
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-
-import numpy as np
 
 from ...data import UnsupportedError
 from ...data.description import Array
 from ..backends.problem import Options
 from ..compiler.view import View
+from ..memory import memory_gb
 from .extensive import extensive
 from .l_shaped import l_shaped, refusal
 from .one_plan import cutting_planes, is_linear
@@ -59,18 +55,6 @@ def extensive_gb(view: View) -> float:
     entries = copies[template.linear.row].sum() + view.widths[view.stage].sum() / 2
     entries += len(view) * len(template.profit_linear.row) * (view.risk is not None) / (1 + 2 * view.is_one_plan)
     return float(BYTES_PER_ENTRY * entries / 1e9)
-
-
-def memory_gb() -> float:
-    """FOREBAY_MEMORY_GB if it is set; else the machine's memory, or its container's if that is less."""
-    limits = [np.inf]
-    with suppress(KeyError, ValueError):
-        return float(os.environ["FOREBAY_MEMORY_GB"])
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9)
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) / 1e9)
-    return min(limits) if len(limits) > 1 else 16.0
 
 
 def _too_large(what: str, needed: float, memory: float, cure: str) -> UnsupportedError:
