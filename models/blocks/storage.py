@@ -90,8 +90,8 @@ class Storage(Block):
         if self._services(path.blocks):
             called = [path.decision(f"called_{flow}_mw", ahead=True) for flow in ("charge", "discharge")]
         charge, discharge, level = self._physics(path, start, called, "", ahead=flexibility == 0)
-        path.shadow_price("marginal_value", [block.energy_balance[t] for t in path.steps])
-        power = [discharge[t] - charge[t] for t in path.steps]
+        path.shadow_price("marginal_value", list(block.energy_balance.values()))
+        power = [out - back for out, back in zip(discharge.values(), charge.values(), strict=True)]
         planned = power if flexibility == 0 else None
 
         if flexibility:
@@ -129,8 +129,8 @@ class Storage(Block):
         retention = self.retention(path.step_hours)
         stored_per_mw = path.step_hours * self.charge_efficiency
         drawn_per_mw = path.step_hours / self.discharge_efficiency
-        inflow = [charge[t] + called[0][t] for t in path.steps] if called else charge
-        outflow = [discharge[t] + called[1][t] for t in path.steps] if called else discharge
+        inflow = [charge[t] + called[0][t] for t in path.steps] if called else list(charge.values())
+        outflow = [discharge[t] + called[1][t] for t in path.steps] if called else list(discharge.values())
 
         def energy_balance(t: int) -> Any:
             return level[t + 1] == retention * level[t] + stored_per_mw * inflow[t] - drawn_per_mw * outflow[t]

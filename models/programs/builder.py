@@ -33,6 +33,7 @@ class Built:
     readers: dict[str, Reader] = field(default_factory=dict)
     facts: list[tuple[Reader, Any]] = field(default_factory=list)
     data_fields: set[str] = field(default_factory=set)
+    timed: set[int] = field(default_factory=set)
 
 
 class Composition:
@@ -57,8 +58,8 @@ class Composition:
         self.path.model.add_component(attribute, block := pyo.Block())
         self.built.append(built := Built(description, block))
         description.build(block, Builder(self, built, scenarios))
-        for variable in block.component_data_objects(pyo.Var):
-            if variable not in self.path.moments:
+        for variable in block.component_objects(pyo.Var):
+            if id(variable) not in built.timed:
                 raise InputError(f"{variable.name} has no time of decision; make it with path.decision(...)")
         self.path.labels.update((part, f"{name}.{part.local_name}") for part in block.component_objects())
 
@@ -197,8 +198,8 @@ class Builder:
             bounds=(lambda _, i: (_at(lower, i - state), _at(upper, i - state))) if by_step else (lower, upper),
         )
         self._built.block.add_component(name, variable)
-        for t, each in zip(steps, variable.values(), strict=True):
-            self._path.moments[each] = AHEAD if ahead else t + 1
+        self._built.timed.add(id(variable))
+        self._path.moments.update(zip(variable.values(), (AHEAD if ahead else t + 1 for t in steps), strict=True))
         if follows and not ahead:
             self._path.followers.add(variable)
         return variable
@@ -247,6 +248,8 @@ class Builder:
 
     def worth(self, price: Any, power: Any) -> list[Any]:
         """The cash of each step for MW at a price per MWh, discounted to the start."""
+        if self.step_hours == self.discount == 1:  # every product costs a Pyomo call
+            return [price[t] * power[t] for t in self.steps]
         return [self.step_hours * self.discount**t * price[t] * power[t] for t in self.steps]
 
     def earn(self, stream: str, cash: Any) -> None:

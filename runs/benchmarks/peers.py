@@ -1,12 +1,14 @@
 """Forebay beside plain Pyomo, mpi-sppy, PyPSA and bare solver calls, on the same problems."""
 
 import importlib
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import piqp
 import pyomo.environ as pyo
-from pyomo.common.tee import capture_output
 
 from ...data import Scenarios, UnsupportedError
 from ...models import Spot, deterministic, from_pyomo
@@ -31,7 +33,7 @@ def run(quick: bool) -> Report:
     def ratio(name: str, slow: str, fast: str, **target: float) -> Figure:
         return Figure(name, seconds[slow] / seconds[fast], **target)
 
-    with capture_output(capture_fd=True):  # the peers print banners
+    with _without_banners():
         try:
             mpisppy, pypsa = (importlib.import_module(f"{__package__}.{name}") for name in ("_mpisppy", "_pypsa"))
         except ImportError as error:
@@ -86,6 +88,20 @@ def run(quick: bool) -> Report:
         f"{len(day):,} simulated scenarios of 24 steps. All objectives agree. Each peer counts at its faster setting."
     ]
     return report("Forebay and its peers", seconds, figures, notes)
+
+
+@contextmanager
+def _without_banners() -> Iterator[None]:
+    """The peers print to standard output, from Python and from C."""
+    saved = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            os.dup2(saved, 1)
+            os.close(saved)
 
 
 def _prices(scenarios: Scenarios) -> list[tuple[list[float], list[float]]]:

@@ -5,6 +5,7 @@ then have to be walked again.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ NONE = -1
 Term = tuple[float, int, int, int]
 """(factor, feature, column, second column). Columns that are not used are NONE."""
 
-_PRODUCTS = {nodes.MonomialTermExpression, nodes.ProductExpression, nodes.NPV_ProductExpression}
+_MONOMIAL = nodes.MonomialTermExpression
+_PRODUCTS = {_MONOMIAL, nodes.ProductExpression, nodes.NPV_ProductExpression}
 _SUMS = {nodes.LinearExpression, nodes.SumExpression}
 
 
@@ -53,8 +55,12 @@ class Expansion:
             else:
                 self._multiply(e, self._parts(left), self._parts(right), scale, terms)
         elif kind in _SUMS:
-            for summand in e.args:
-                self._expand(summand, scale, terms)
+            for summand in e.args:  # a number times a variable is most of any model, so it is spared the call
+                factor, variable = summand.args if type(summand) is _MONOMIAL else (1.0, summand)
+                if type(factor) in native_numeric_types and (column := self._column.get(id(variable))) is not None:
+                    terms.append((scale * factor, 0, column, NONE))
+                else:
+                    self._expand(summand, scale, terms)
         elif (feature := self._features.number.get(id(e))) is not None:
             terms.append((scale, feature, NONE, NONE))
         elif isinstance(e, nodes.NegationExpression):
@@ -81,6 +87,9 @@ class Expansion:
         for a, f, i, j in left:
             for b, g, k, m in right:
                 if not (a and b):
+                    continue
+                if i == NONE and not g:  # data times a certain term, as in price times power
+                    terms.append((scale * a * b, f, k, m))
                     continue
                 if NONE not in (i, k) and (j, m) != (NONE, NONE):
                     raise UnsupportedError(f"is neither linear nor quadratic in its variables: {e}")
@@ -112,7 +121,7 @@ class Expansion:
 
         Call it once all expressions have been added, so that the features are complete.
         """
-        table = np.array(self._terms, dtype=float).reshape(-1, 4)
+        table = np.fromiter(chain.from_iterable(self._terms), float, 4 * len(self._terms)).reshape(-1, 4)
         factor, (feature, *pair) = table[:, 0], table[:, 1:].astype(np.intp).T
         row = np.repeat(np.arange(len(self._ends)), np.diff(self._ends, prepend=0).astype(np.intp))
         columns, width, collected = -np.sort(-np.array(pair), axis=0), max(len(self._column), 1), []

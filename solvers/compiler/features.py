@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from pyomo.core.expr import identify_mutable_parameters
 from pyomo.core.expr.numvalue import value
 
 from ...data import InputError
-from ...data.description import Array, Indices
+from ...data.description import Array, Mask
 from ...models.algebra import evaluate
 from ...models.blocks.block import differs
 
@@ -22,13 +23,17 @@ Sparse = Any
 
 @dataclass(frozen=True)
 class Data:
-    """The features' values. Those that all scenarios share are stored once."""
+    """The features in scenario s are `shared + spread @ table[s]`, so what all scenarios share is stored once."""
 
     shared: Array
-    """With zeros in the places of the varying features."""
-    varying: Indices
+    spread: Sparse
+    """Has one entry in the row of each varying feature. Certain multiples of one series share its column."""
     table: Array
-    """With shape (S, varying features)."""
+
+    @staticmethod
+    def of(shared: Array, varies: Mask, table: Array) -> "Data":
+        """With a column of `table` for each feature that varies."""
+        return Data(np.where(varies, 0, shared), sp.eye_array(len(shared), format="csr")[:, varies], table)
 
     def take(self, scenarios: Any) -> "Data":
         return replace(self, table=self.table[scenarios])
@@ -36,7 +41,10 @@ class Data:
     def at(self, coefficients: Sparse, scenarios: Any = slice(None)) -> Array:
         """The coefficients in some scenarios: one row each, or a single row if none of them varies."""
         constant, uncertain = (coefficients @ self.shared)[None, :], self.uncertain(coefficients)
-        return constant if uncertain is None else constant + self.table[scenarios] @ uncertain.T
+        if uncertain is None:
+            return constant
+        # A sparse product copies the whole table first, which a single coefficient does not repay.
+        return constant + self.table[scenarios] @ (uncertain.toarray() if uncertain.shape[0] == 1 else uncertain).T
 
     def summed(self, coefficients: Sparse, weights: Sparse) -> Array:
         """Weighted sums of the coefficients over scenarios, one for each row of `weights`."""
@@ -45,10 +53,8 @@ class Data:
 
     def uncertain(self, coefficients: Sparse) -> Sparse | None:
         """The map from `table` to the coefficients; None if they do not depend on it."""
-        varies = np.zeros(len(self.shared), dtype=bool)
-        varies[self.varying] = True
-        part = coefficients[:, self.varying] if varies[coefficients.indices].any() else None  # slicing is slow
-        return part if part is not None and part.nnz else None
+        varies = np.diff(self.spread.indptr)[coefficients.indices].any()
+        return coefficients @ self.spread if varies else None
 
 
 class Features:
@@ -78,13 +84,32 @@ class Features:
 
     def data(self, values: Mapping[str, Array], count: int) -> Data:
         """The features of `count` scenarios, from inputs that each have one row or `count` rows."""
-        blocks = [np.ones((1, 1)), *(values[name] for name in self._sizes)]
-        blocks += [self._column(expression, values) for expression in self._expressions[1 + len(self._place) :]]
-        varies = [differs(block) for block in blocks]
-        shared = np.concatenate([np.zeros(b.shape[1]) if v else b[0] for b, v in zip(blocks, varies, strict=True)])
-        tables = [block for block, v in zip(blocks, varies, strict=True) if v] or [np.zeros((count, 0))]
-        varying = np.flatnonzero(np.repeat(varies, [block.shape[1] for block in blocks]))
-        return Data(shared, varying, tables[0] if len(tables) == 1 else np.hstack(tables))
+        shared, column, factor = np.zeros(len(self)), np.full(len(self), -1), np.ones(len(self))
+        shared[0], tables, filled, width = 1, [], 1, 0
+
+        def store(block: Array) -> None:
+            nonlocal width
+            if differs(block):
+                column[filled : filled + block.shape[1]] = width + np.arange(block.shape[1])
+                tables.append(block)
+                width += block.shape[1]
+            else:
+                shared[filled : filled + block.shape[1]] = block[0]
+
+        for name, size in self._sizes.items():
+            store(values[name])
+            filled += size
+        factors_of = {feature: pair for pair, feature in self._products.items()}
+        for feature in range(filled, len(self)):
+            filled, (certain, other) = feature, sorted(factors_of.get(feature, (0, 0)), key=column.__getitem__)
+            if feature in factors_of and column[certain] < 0:
+                shared[feature], column[feature] = shared[certain] * shared[other], column[other]
+                factor[feature] = shared[certain] * factor[other]
+            else:
+                store(self._column(self._expressions[feature], values))
+        rows = np.flatnonzero((column >= 0) & (factor != 0))
+        spread = sp.csr_array((factor[rows], (rows, column[rows])), shape=(len(self), width))
+        return Data(shared, spread, tables[0] if len(tables) == 1 else np.hstack([np.zeros((count, 0)), *tables]))
 
     def params(self) -> list[list[Any]]:
         """For each feature, the uncertain Params that it is made of."""

@@ -136,10 +136,11 @@ def _known_stages(view: View) -> Any:
     template, data = view.template, view.data
     limits = (template.lower, template.upper, template.row_lower, template.row_upper)
     used = np.concatenate([each.indices for each in (*limits, template.linear.value, template.quadratic.value)])
-    relevant = np.isin(data.varying, used)
+    varying = np.flatnonzero(np.diff(data.spread.indptr))
+    relevant = np.isin(varying, used)
     feature_stage = np.zeros(len(data.shared), dtype=np.intp)
     if relevant.any():
-        feature_stage[data.varying[relevant]] = first_stage_known(data.table[:, relevant], view.nodes)
+        feature_stage[varying[relevant]] = first_stage_known(data.table[:, data.spread.indices[relevant]], view.nodes)
 
     def known(coefficients: Sparse) -> Indices:
         stage = np.zeros(coefficients.shape[0], dtype=np.intp)

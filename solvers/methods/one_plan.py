@@ -48,7 +48,7 @@ class OnePlan:
             (np.ones(len(place)), (np.arange(len(place)), place)), shape=(len(place), len(neutral.cost))
         )
         by_feature = sp.csr_array(terms.value.T @ spread)
-        self.shared, self.exposure = view.data.shared @ by_feature, by_feature[view.data.varying]
+        self.shared, self.exposure = view.data.shared @ by_feature, sp.csr_array(view.data.spread.T @ by_feature)
         self.table, self.constant = view.data.table, view.data.at(view.template.profit_constant)[:, 0]
 
     def profit(self, x: Array) -> Array:

@@ -54,9 +54,7 @@ class Source:
         """The features along whole paths, one row each."""
         count = len(series[self.lattice.names[0]])
         data = self.compiled.features.data(self.inputs(series), count)
-        table = np.tile(data.shared, (count, 1))
-        table[:, data.varying] = data.table
-        return table
+        return np.ascontiguousarray(data.shared + data.table @ data.spread.T)
 
     def feature_name(self, feature: int) -> str:
         return " and ".join(param.name for param in self.params[feature])

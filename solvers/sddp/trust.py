@@ -46,7 +46,7 @@ def _hedged_plan(source: Source, carried: Mask, random: np.random.Generator) -> 
     template, lattice = source.compiled.template, source.lattice
     count = int(np.clip(_PLAN_COLUMNS // template.width, 2, _MOST_PLAN_PATHS))
     table = source.features(lattice.along(lattice.draw(count, random, stratified=True)))
-    data = Data(np.where(source.random, 0, table[0]), np.flatnonzero(source.random), table[:, source.random])
+    data = Data.of(table[0], source.random, table[:, source.random])
     moment, row_moment = (~carried).astype(np.intp), np.zeros_like(template.row_moment)
     np.maximum.at(row_moment, template.linear.row, moment[template.linear.columns[0]])
     nodes = np.column_stack([np.zeros(count, dtype=np.intp), np.arange(count)])
