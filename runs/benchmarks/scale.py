@@ -23,6 +23,7 @@ def run(quick: bool) -> Report:
     figures = [
         Figure(f"time, {counts[1]:,} / {counts[0]:,} scenarios", times[1] / times[0], most=15),
         Figure(f"memory, {counts[1]:,} / {counts[0]:,} scenarios", memory[1] / memory[0], most=15),
+        Figure(f"peak GB at {counts[1]:,} scenarios", memory[1]),
         Figure(f"gap at {counts[2]:,} scenarios, in units of 1e-4", gaps[2] / 1e-4, most=1),
         Figure(f"peak GB at {counts[2]:,} scenarios", memory[2], most=8),
     ]

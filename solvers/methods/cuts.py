@@ -94,16 +94,17 @@ def maximise(
     start: Array,
     options: Options,
     rounds: int | None = None,
+    bound: float = np.inf,
 ) -> Best:
     """Maximise minus the first stage's objective plus the oracle's concave parts, to the gap.
 
     Each query stays in a box around the best point so far (Linderoth and Wright, 2003). The bound comes from the
     master without the box. An infeasible master raises `InfeasibleError`. After `rounds`, if given, the best point
-    is returned whatever its gap.
+    is returned whatever its gap. `bound` is one that is already known.
     """
     switch, first, second = first_stage.exclusive
     while True:
-        best = _search(first_stage, oracle, parts, start, options, rounds)
+        best = _search(first_stage, oracle, parts, start, options, rounds, bound)
         if not (clash := clashes(best.x[first], best.x[second]) & ~first_stage.integer[switch]).any():
             return replace(best, binaries=int(first_stage.integer[switch].sum()))
         first_stage = replace(first_stage, integer=first_stage.integer | np.isin(np.arange(len(start)), switch[clash]))
@@ -117,11 +118,12 @@ def _search(
     start: Array,
     options: Options,
     rounds: int | None,
+    bound: float,
 ) -> Best:
     master, integer = _Master(first_stage, parts), first_stage.integer
     span = first_stage.upper - first_stage.lower
     span = np.where(np.isfinite(span), span, max(1.0, np.abs(start).max()))
-    best, best_value, bound, promised = start, -np.inf, np.inf, np.inf
+    best, best_value, promised = start, -np.inf, np.inf
     query, last, radius, setbacks = start, None, _FIRST_RADIUS, 0
 
     def gap() -> float:
