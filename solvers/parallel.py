@@ -116,6 +116,10 @@ def _local_pool(cores: int) -> Any:
 
     _history["started"] = time.time()
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    # After Ctrl-C, the process that tidies up loky's locks would warn that it had to.
+    quiet = "ignore:resource_tracker:UserWarning"
+    if quiet not in (filters := os.environ.get("PYTHONWARNINGS", "")):
+        os.environ["PYTHONWARNINGS"] = f"{filters},{quiet}".lstrip(",")
     return loky.get_reusable_executor(cores, timeout=300, env=one_thread, initializer=_follow, initargs=(os.getpid(),))
 
 

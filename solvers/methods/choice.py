@@ -17,7 +17,7 @@ METHODS = ("auto", "extensive", "cutting_planes", "smoothing", "augmented_lagran
 MANY_PATHS = 1_000
 """From here on, cutting planes beat the linear program for one plan under CVaR."""
 BYTES_PER_ENTRY = 500
-"""The peak memory of a solve per entry of the extensive form's matrix, measured with PIQP."""
+"""The peak memory of a solve per entry of the extensive form's matrix. PIQP alone takes about 400."""
 COMFORTABLE_GB = 4
 """`auto` decomposes an extensive form that needs more than this, or more than half the machine."""
 L_SHAPED_GAP = 1e-4

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...data import InfeasibleError, SolveError, UnboundedError
+from ...data import SolveError, UnboundedError
 from ...data.description import Array
 from ..backends.exclusive import clashes
 from ..backends.highs import Highs
 from ..backends.problem import Answer, Options, Problem, TimeLimitError
 
 _MOST_ROUNDS = 20_000
-_FIRST_RADIUS, _LAST_RADIUS = 0.02, 1e10
+_IDLE_ROUNDS = 30
+_STEP = 0.25
+_FIRST_BOX, _LAST_BOX = 1e3, 1e11
 
 
 @dataclass(frozen=True)
@@ -41,47 +43,70 @@ class _Master:
     """The first-stage problem plus one column per part of the profit, capped by the cuts so far."""
 
     def __init__(self, first_stage: Problem, parts: int) -> None:
-        self._first_stage, self._parts = first_stage, parts
-        self.width, self.height = len(first_stage.cost), len(first_stage.row_lower)
+        self.first_stage, self.width, self.height = first_stage, len(first_stage.cost), len(first_stage.row_lower)
         # The parts stay at zero until the first cuts give them a ceiling.
         self._highs = Highs(first_stage.with_columns(-np.ones(parts), np.zeros(parts), np.zeros(parts)))
-        self._has_ceiling = False
-        self._idle = np.zeros(0)
-        """For how many solves each cut has been slack."""
+        self._parts, self._idle = parts, np.zeros(0, dtype=int)
+        self.has_ceiling, self._box = False, _FIRST_BOX
 
-    def add(self, cuts: Cuts, x: Array, last: Answer | None) -> int:
-        """Add the cuts, less those that would not move the last solution; return how many."""
+    def add(self, cuts: Cuts, x: Array, violated_at: Array | None) -> int:
+        """Add the cuts, or only those that cut off a solution of the master; return how many."""
         model, constant = self._highs.model, cuts.value - cuts.slope @ x
-        if not cuts.feasible:
-            matrix, upper = sp.csr_array(cuts.slope), -constant
-        else:
-            matrix, upper = sp.hstack([sp.csr_array(-cuts.slope), sp.eye_array(self._parts)], format="csr"), constant
-            if self._has_ceiling and last is not None:
-                useful = matrix @ last.x - upper > 1e-10 * (1 + np.abs(cuts.value))
-                matrix, upper = matrix[useful], upper[useful]
-            else:
+        if cuts.feasible:
+            matrix, upper = sp.hstack([-cuts.slope, sp.eye_array(self._parts)], format="csr"), constant
+            if not self.has_ceiling:
                 columns, infinite = np.arange(self._parts, dtype=np.int32) + self.width, np.full(self._parts, np.inf)
                 model.changeColsBounds(self._parts, columns, -infinite, infinite)
-                self._has_ceiling = True
-        count = len(upper)
-        model.addRows(count, np.full(count, -np.inf), upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-        self._idle = np.concatenate([self._idle, np.full(count, 0 if cuts.feasible else -np.inf)])
-        return count
+                self.has_ceiling, violated_at = True, None
+        else:
+            matrix, upper, violated_at = sp.csr_array(cuts.slope), -constant, None
+        if violated_at is not None:
+            useful = matrix @ violated_at - upper > 1e-10 * (1 + np.abs(cuts.value))
+            matrix, upper = matrix[useful], upper[useful]
+        model.addRows(
+            len(upper), np.full(len(upper), -np.inf), upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        self._idle = np.concatenate(
+            [self._idle, np.zeros(len(upper), dtype=int) if cuts.feasible else np.full(len(upper), -_MOST_ROUNDS)]
+        )
+        return len(upper)
 
-    def solve(self, options: Options, centre: Array, reach: Array | float = np.inf) -> tuple[Answer, float]:
-        """The best point within `reach` of `centre`, and the most that the cuts allow there."""
-        stage, columns = self._first_stage, np.arange(self.width, dtype=np.int32)
-        box = np.maximum(stage.lower, centre - reach), np.minimum(stage.upper, centre + reach)
-        self._highs.model.changeColsBounds(self.width, columns, *box)
-        answer = self._highs.solve(replace(options, asked_gap=options.gap / 10))
-        if not stage.integer.any():
-            self._idle = np.where(answer.duals[self.height :] == 0, self._idle + 1, np.minimum(self._idle, 0))
-        value = answer.x[self.width :].sum() - stage.objective(answer.x[: self.width]) + answer.slack
-        return answer, value if self._has_ceiling else np.inf
+    def solve(self, options: Options) -> tuple[Answer, float]:
+        """The master's solution, and the bound on profit that it proves."""
+        options = replace(options, asked_gap=options.gap / 10)
+        try:
+            answer = self._highs.solve(options)
+        except UnboundedError:
+            return self._solve_in_box(options), np.inf
+        value = -self.first_stage.objective(answer.x[: self.width]) + answer.x[self.width :].sum() + answer.slack
+        return answer, value if self.has_ceiling else np.inf
 
-    def prune(self) -> None:
+    def _solve_in_box(self, options: Options) -> Answer:
+        """With too few cuts to bound the master, look in a box that grows each time."""
+        if (box := self._box) > _LAST_BOX:
+            raise UnboundedError("the program is unbounded: some first-stage decision gains without limit; bound it")
+        self._box *= 2
+        model, columns = self._highs.model, np.arange(self.width, dtype=np.int32)
+        lower, upper = self.first_stage.lower, self.first_stage.upper
+        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - box)
+        model.changeColsBounds(
+            self.width, columns, low, np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + box)
+        )
+        try:
+            return self._highs.solve(options)
+        except SolveError:
+            if self._box > _LAST_BOX:
+                raise
+        finally:
+            model.changeColsBounds(self.width, columns, lower, upper)
+        return self._solve_in_box(options)
+
+    def prune(self, answer: Answer) -> None:
         """Drop cuts that have long been slack, once there are enough to slow the master."""
-        stale = np.flatnonzero(self._idle > max(16, 200 // self._parts))
+        if self.first_stage.integer.any():
+            return
+        self._idle = np.where(answer.duals[self.height :] == 0, self._idle + 1, np.minimum(self._idle, 0))
+        stale = np.flatnonzero(self._idle > max(8, _IDLE_ROUNDS * 10 // self._parts))
         if len(stale) > self.width + self._parts:
             self._highs.model.deleteRows(len(stale), (stale + self.height).astype(np.int32))
             self._idle = np.delete(self._idle, stale)
@@ -93,18 +118,17 @@ def maximise(
     parts: int,
     start: Array,
     options: Options,
-    rounds: int | None = None,
-    bound: float = np.inf,
+    rounds: int | None,
 ) -> Best:
     """Maximise minus the first stage's objective plus the oracle's concave parts, to the gap.
 
-    Each query stays in a box around the best point so far (Linderoth and Wright, 2003). The bound comes from the
-    master without the box. An infeasible master raises `InfeasibleError`. After `rounds`, if given, the best point
-    is returned whatever its gap. `bound` is one that is already known.
+    For stability the oracle is asked only part of the way from the best point to the master's solution, unless
+    that taught the master nothing or the first stage is integer. An infeasible master raises `InfeasibleError`.
+    After `rounds`, if given, the best point is returned whatever its gap.
     """
     switch, first, second = first_stage.exclusive
     while True:
-        best = _search(first_stage, oracle, parts, start, options, rounds, bound)
+        best = _search(first_stage, oracle, parts, start, options, rounds)
         if not (clash := clashes(best.x[first], best.x[second]) & ~first_stage.integer[switch]).any():
             return replace(best, binaries=int(first_stage.integer[switch].sum()))
         first_stage = replace(first_stage, integer=first_stage.integer | np.isin(np.arange(len(start)), switch[clash]))
@@ -118,61 +142,39 @@ def _search(
     start: Array,
     options: Options,
     rounds: int | None,
-    bound: float,
 ) -> Best:
     master, integer = _Master(first_stage, parts), first_stage.integer
-    span = first_stage.upper - first_stage.lower
-    span = np.where(np.isfinite(span), span, max(1.0, np.abs(start).max()))
-    best, best_value, promised = start, -np.inf, np.inf
-    query, last, radius, setbacks = start, None, _FIRST_RADIUS, 0
-
-    def gap() -> float:
-        return (bound - best_value) / max(1, abs(best_value)) if np.isfinite(best_value) else np.inf
-
-    try:
-        for _ in range(rounds or _MOST_ROUNDS):
+    best, best_value, bound = start, -np.inf, np.inf
+    query, answer = start, None
+    for _ in range(rounds or _MOST_ROUNDS):
+        try:
             cuts = oracle(query)
-            learnt = master.add(cuts, query, last)
-            if cuts.feasible and np.allclose(query[integer], np.round(query[integer]), rtol=0, atol=1e-9):
-                value = cuts.value.sum() - first_stage.objective(query)
-                # The box grows while the cuts foretell gains well, and shrinks when steps keep losing.
-                share = (value - best_value) / max(promised - best_value, 1e-300) if np.isfinite(promised) else 0
-                setbacks = setbacks + 1 if share < 0 else 0
-                if share > 0.5 or not learnt:
-                    radius *= 2
-                elif share < -3 or (setbacks >= 3 and share < -1):
-                    radius, setbacks = radius / min(-share, 4), 0
-                if value > best_value:
-                    best, best_value = query, value
-            try:
-                whole, proved = master.solve(options, best)
-                bound = min(bound, proved)
-                if gap() <= max(options.gap, 1e-9):
-                    return Best(best, bound, whole.duals[: master.height] * (np.nan if integer.any() else 1))
-            except UnboundedError:
-                if radius > _LAST_RADIUS:
-                    raise
-            if radius > _LAST_RADIUS:
-                break
-            master.prune()
-            while True:
-                try:
-                    last, promised = master.solve(options, best, np.maximum(radius * span, integer))
-                except InfeasibleError:  # no feasible point is known yet, and none lies this close
-                    promised = -np.inf
-                # A box in which little can be gained is not worth a query.
-                enough = 0.05 * (bound - best_value) if np.isfinite(bound - best_value) else 0
-                if (promised > -np.inf and promised - best_value >= enough) or radius > _LAST_RADIUS:
-                    break
-                radius *= 2
-            if last is None:
-                break
-            query = np.where(integer, np.round(last.x[: master.width]), last.x[: master.width])
-            promised = promised if np.isfinite(best_value) else np.inf
-    except TimeLimitError:
-        raise TimeLimitError(
-            f"; a gap of {gap():.3g} was left, which gap= can accept" if gap() < np.inf else ""
-        ) from None
+            whole = np.allclose(query[integer], np.round(query[integer]), rtol=0, atol=1e-9)
+            if whole and cuts.feasible and (value := cuts.value.sum() - first_stage.objective(query)) > best_value:
+                best, best_value = query, value
+            learnt = master.add(cuts, query, None if answer is None else answer.x)
+            stalled = (
+                answer is not None
+                and not learnt
+                and np.allclose(query, answer.x[: master.width], 1e-12, 1e-6 * integer)
+            )
+            answer, proved = master.solve(options)
+        except TimeLimitError:
+            left = (bound - best_value) / max(1, abs(best_value))
+            raise TimeLimitError(
+                f"; a gap of {left:.3g} was left, which gap= can accept" if np.isfinite(left) else ""
+            ) from None
+        bound = min(bound, proved)
+        if np.isfinite(best_value) and bound - best_value <= max(options.gap, 1e-9) * max(1, abs(best_value)):
+            return Best(best, bound, answer.duals[: master.height] * (np.nan if integer.any() else 1))
+        if stalled and np.isfinite(proved):
+            break
+        master.prune(answer)
+        target = answer.x[: master.width]
+        if integer.any():
+            query = np.where(integer, np.round(target), target)
+        else:
+            query = best + _STEP * (target - best) if learnt and np.isfinite(best_value) else target
     if rounds:
         return Best(best, bound, np.full(master.height, np.nan))
-    raise SolveError(f"the cuts stalled at a gap of {gap():.3g}; raise gap=")
+    raise SolveError(f"the cuts stalled at a gap of {(bound - best_value) / max(1, abs(best_value)):.3g}; raise gap=")

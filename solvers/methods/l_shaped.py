@@ -23,10 +23,10 @@ from .extensive import chunks, extensive
 from .one_plan import is_linear
 from .outcome import Outcome
 
-CUT_GROUPS = 500
+CUT_GROUPS = 1_000
 """Scenarios share a cut in about this many groups: more cuts a round mean fewer rounds but a slower master."""
-BATCH_COLUMNS = 360_000
-"""The most columns in a batch of scenarios that is solved whole for the start."""
+SAMPLE = 2_000
+"""The search starts from the optimum of at most this many scenarios."""
 
 
 def refusal(view: View) -> str | None:
@@ -44,8 +44,7 @@ def l_shaped(view: View, options: Options) -> Outcome:
     first = view.stage == 0
     if not first.any():
         return extensive(view, options)
-    master = _first_stage(view, int(first.sum()))
-    start, bound = _start(view, first, master, options)
+    start, master = _start(view, first, options)
     groups = np.arange(len(view)) * min(CUT_GROUPS, len(view)) // len(view)
     weight = view.risk.weight if view.risk else 0.0
     grouped = by_node(groups, (1 - weight) * view.probability)
@@ -65,7 +64,7 @@ def l_shaped(view: View, options: Options) -> Outcome:
             weights = sp.vstack([grouped, sp.csr_array(tail[None, :])])
         return Cuts(weights @ profit, weights @ slope)
 
-    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options, bound=bound)
+    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options, None)
     start[0, first] = best.x
     outcome = extensive(view.holding(first, start), inner)
     # The cuts relax one-way flows in the recourse, so a gap opens if those turn out to need binaries.
@@ -78,11 +77,17 @@ def l_shaped(view: View, options: Options) -> Outcome:
     return replace(outcome, method="l_shaped", slack=slack, binaries=outcome.binaries + best.binaries)
 
 
-def _first_stage(view: View, width: int) -> Problem:
-    """The constraints on the first stage alone."""
-    problem = stamp(view.take([0])).problem
+def _start(view: View, first: Mask, options: Options) -> tuple[Array, Problem]:
+    """The optimal plan of evenly spaced scenarios, and the constraints of the first stage alone."""
+    count = min(SAMPLE, max(1, len(view) // 10))
+    rows = np.searchsorted(np.cumsum(view.probability), (np.arange(count) + 0.5) / count)
+    rows, repeats = np.unique(rows, return_counts=True)
+    sample = replace(view.take(rows), probability=repeats / count, risk=view.risk)
+    stamped = stamp(view.take(rows[:1]))
+    problem, width = stamped.problem, int(first.sum())
     own = np.flatnonzero(np.diff(problem.matrix[:, width:].indptr) == 0)
-    return Problem(
+    exclusive = problem.exclusive[:, problem.exclusive[0] < width]
+    master = Problem(
         np.zeros(width),
         problem.lower[:width],
         problem.upper[:width],
@@ -90,37 +95,15 @@ def _first_stage(view: View, width: int) -> Problem:
         problem.row_lower[own],
         problem.row_upper[own],
         problem.integer[:width],
-        exclusive=problem.exclusive[:, problem.exclusive[0] < width],
+        exclusive=exclusive,
     )
-
-
-def _start(view: View, first: Mask, master: Problem, options: Options) -> tuple[Array, float]:
-    """Let each of a few batches of scenarios choose its own plan; give the mean plan, and the mean optimum as a bound.
-
-    Large batches of like scenarios nearly agree, so this closes most of the gap where cuts would creep.
-    """
-    likely = np.flatnonzero(view.probability)
-    count = min(len(likely), max(4, -(-len(likely) * int((~first).sum()) // BATCH_COLUMNS)))
-    batches = [likely[offset::count] for offset in range(count)]
-    mass = np.array([view.probability[rows].sum() for rows in batches])
-    views = [
-        replace(view.take(rows), probability=view.probability[rows] / total, risk=view.risk)
-        for rows, total in zip(batches, mass, strict=True)
-    ]
     plan = np.zeros((1, len(first)))
     try:
-        found = parallel_map(partial(_relaxed_optimum, options), views)
-    except UnboundedError:  # the scenarios of other batches may be what bounds it
+        relaxed = stamp(sample).problem
+        plan[0, first] = run(replace(relaxed, integer=relaxed.integer & False), options).x[:width]
+    except UnboundedError:  # the scenarios left out may be what bounds it
         plan[0, first] = run(master, options).x
-        return plan, np.inf
-    plan[0, first] = mass @ np.array([x for x, _ in found])
-    return plan, float(mass @ [value for _, value in found])
-
-
-def _relaxed_optimum(options: Options, view: View) -> tuple[Array, float]:
-    stamped = stamp(view)
-    x = run(replace(stamped.problem, integer=stamped.problem.integer & False), options).x
-    return x[stamped.columns.span(0)], -stamped.problem.objective(x) / stamped.scale
+    return plan, master
 
 
 def _recourse(options: Options, first: Mask, plan: Array, view: View) -> Cuts:
