@@ -37,6 +37,11 @@ class CVaR(Description):
         return float(self.tail(profit, probability) @ profit)
 
 
+def unless_neutral(risk: CVaR | None) -> CVaR | None:
+    """None for a measure that equals the mean: no weight on the tail, or a tail that holds everything."""
+    return risk if risk and risk.weight > 0 and risk.confidence > 0 else None
+
+
 def measure(risk: CVaR | None, profit: Array, probability: Array) -> float:
     """What a program maximises, given each scenario's profit."""
     mean = float(probability @ profit)

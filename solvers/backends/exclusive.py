@@ -16,20 +16,24 @@ def clashes(first: Array, second: Array) -> Mask:
     return np.minimum(first, second) > 1e-7 * np.maximum(1, np.maximum(first, second))
 
 
+def with_needed_binaries(problem: Problem, x: Array) -> Problem | None:
+    """The problem with a binary switch wherever `x` clashes without one; None if it nowhere does."""
+    switch, first, second = problem.exclusive
+    if not (clash := clashes(x[first], x[second]) & ~problem.integer[switch]).any():
+        return None
+    integer = problem.integer.copy()
+    integer[switch[clash]] = True
+    return replace(problem, integer=integer)
+
+
 def run_exclusive(problem: Problem, options: Options, start: Array | None = None) -> Answer:
     """Solve the relaxation; make a switch binary only where its pair clashes and no equally good answer avoids that."""
-    switch, first, second = problem.exclusive
     while True:
         answer = run(problem, options, start)
-        clash = clashes(answer.x[first], answer.x[second]) & ~problem.integer[switch]
-        if clash.any() and (settled := _without_binaries(problem, answer, options)):
-            answer = settled
-        elif clash.any():
-            integer = problem.integer.copy()
-            integer[switch[clash]] = True
-            problem = replace(problem, integer=integer)
-            continue
-        return replace(answer, binaries=int(problem.integer[switch].sum()))
+        tighter = with_needed_binaries(problem, answer.x)
+        if tighter is None or (answer := _without_binaries(problem, answer, options)):
+            return replace(answer, binaries=problem.binaries)
+        problem = tighter
 
 
 def _without_binaries(problem: Problem, relaxed: Answer, options: Options) -> Answer | None:

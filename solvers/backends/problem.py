@@ -68,6 +68,11 @@ class Problem:
     exclusive: Indices = field(default_factory=lambda: np.empty((3, 0), dtype=np.intp))
     """Columns (switch, a, b): where a and b come out both positive, the switch must be made integer."""
 
+    @property
+    def binaries(self) -> int:
+        """How many switches have been made integer."""
+        return int(self.integer[self.exclusive[0]].sum())
+
     def objective(self, x: Array) -> float:
         return float(self.offset + self.cost @ x + self.products.at(x, 1)[0])
 

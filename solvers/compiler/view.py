@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ...data.description import Array, Indices, Mask
 from ...models import CVaR, Program
-from ...models.risk import measure
+from ...models.risk import measure, unless_neutral
 from .features import Data, Sparse
 from .template import Template, compiled
 
@@ -30,7 +30,7 @@ class View:
     def of(program: Program) -> "View":
         model = compiled(program.path)
         data = model.features.data(program.values, len(program.probability))
-        risk = program.risk if program.risk and program.risk.weight > 0 and program.risk.confidence > 0 else None
+        risk = unless_neutral(program.risk)
         return View(model.template, data, program.probability, program.nodes, program.stage_of_moment, risk)
 
     @staticmethod

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ...data import SolveError, UnboundedError
 from ...data.description import Array
-from ..backends.exclusive import clashes
+from ..backends.exclusive import with_needed_binaries
 from ..backends.highs import Highs
 from ..backends.problem import Answer, Options, Problem, TimeLimitError
 
@@ -126,13 +126,11 @@ def maximise(
     that taught the master nothing or the first stage is integer. An infeasible master raises `InfeasibleError`.
     After `rounds`, if given, the best point is returned whatever its gap.
     """
-    switch, first, second = first_stage.exclusive
     while True:
         best = _search(first_stage, oracle, parts, start, options, rounds)
-        if not (clash := clashes(best.x[first], best.x[second]) & ~first_stage.integer[switch]).any():
-            return replace(best, binaries=int(first_stage.integer[switch].sum()))
-        first_stage = replace(first_stage, integer=first_stage.integer | np.isin(np.arange(len(start)), switch[clash]))
-        start = best.x
+        if (tighter := with_needed_binaries(first_stage, best.x)) is None:
+            return replace(best, binaries=first_stage.binaries)
+        first_stage, start = tighter, best.x
 
 
 def _search(

@@ -10,6 +10,7 @@ import pandas as pd
 from ...data import InfeasibleError, InputError
 from ...data.figures import BLUE, panels
 from ...models import CVaR, Program
+from ...models.risk import unless_neutral
 from ..backends.problem import Options
 from ..compiler.view import View
 from ..entry import checked_options
@@ -74,7 +75,7 @@ def frontier(
     if not risks:
         raise InputError("weights is empty")
     base = View.of(program)
-    views = [replace(base, risk=risk if risk.weight and risk.confidence else None) for risk in risks]
+    views = [replace(base, risk=unless_neutral(risk)) for risk in risks]
     try:
         with workers(scheduler):
             outcomes = parallel_map(partial(_point, options, method), views)

@@ -12,6 +12,7 @@ from pydantic import Field
 from ...data import InfeasibleError, InputError, SolveError, UnboundedError
 from ...data.description import Count, Description, Fraction, Positive, generator
 from ...models import CVaR, Program
+from ...models.risk import unless_neutral
 from .estimate import FEWEST_PATHS, Assessor, Estimate
 from .lattice import as_lattice
 from .policy import SddpPolicy
@@ -108,7 +109,7 @@ def sddp(
         model, stages, uncertainty = parts_of(model)
     source = source_of(model, stages, as_lattice(uncertainty))
     problems = split(source)
-    risk = risk if risk and risk.weight > 0 and risk.confidence > 0 else None
+    risk = unless_neutral(risk)
 
     size = _size(problems)
     for growth in _BOX_GROWTH:
