@@ -33,3 +33,13 @@ def day_steps(day: Any, timezone: Any, step: pd.Timedelta, days: int = 1) -> pd.
         raise InputError(f"day must be a date such as 2019-07-19, not {day!r}") from None
     start, end = midnight(first, timezone), midnight(first + datetime.timedelta(days=days), timezone)
     return pd.date_range(start, end, freq=step, inclusive="left", name="time")
+
+
+def zone_name(times: pd.DatetimeIndex) -> str:
+    """A name that pandas reads back: dateutil's zones print as their file, and nameless ones keep their offset."""
+    name = str(times.tz).rpartition("zoneinfo/")[2].removesuffix("')")
+    try:
+        times.tz_convert(name)
+    except (KeyError, ValueError):
+        return times[0].isoformat()[-6:]
+    return name

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..clock import zone_name
 from ..description import Array, Indices
 from ..errors import InputError, listing
 from ..files import PathLike
@@ -70,7 +71,7 @@ def to_file(scenarios: Scenarios, path: PathLike) -> None:
         raise InputError(f"the name {broken[0]!r} holds a carriage return, which would split its row; rename it")
     frame = to_frame(scenarios).assign(step_hours=scenarios.step_hours)
     if scenarios.times is not None:
-        frame["timezone"] = str(scenarios.times.tz)
+        frame["timezone"] = zone_name(scenarios.times)
         frame["time"] = np.tile([time.isoformat() for time in scenarios.times], len(scenarios))
     kind = scenarios.names.inferred_type
     if kind != "integer":

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..clock import zone_name
 from ..description import Indices, finite_array, whole_number
 from ..errors import InputError
 from ..files import PathLike, load_document, save_document
@@ -134,7 +135,7 @@ class ScenarioTree:
         content = {
             "step_hours": scenarios.step_hours,
             "start": None if times is None else times[0].isoformat(),
-            "timezone": None if times is None else _zone_name(times),
+            "timezone": None if times is None else zone_name(times),
             "stage_steps": self.stage_steps,
             "names": [name if isinstance(name, int | float | str) else str(name) for name in scenarios.names.tolist()],
             "probability": scenarios.probability,
@@ -190,13 +191,3 @@ def _outcomes(stage: Any, number: int) -> Scenarios:
         return Scenarios(series, probabilities(stage.get("probability"), count))
     except InputError as error:
         raise InputError(f"stage {number}: {error}") from None
-
-
-def _zone_name(times: pd.DatetimeIndex) -> str:
-    """A name that pandas reads back: dateutil's zones print as their file, and nameless ones keep their offset."""
-    name = str(times.tz).rpartition("zoneinfo/")[2].removesuffix("')")
-    try:
-        times.tz_convert(name)
-    except (KeyError, ValueError):
-        return times[0].isoformat()[-6:]
-    return name

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from ...data import MarkovChain, Scenarios
+from ...data.clock import zone_name
 from ...data.description import Array, Count, Description, Number, Positive, finite_array, generator
 from ...data.errors import InputError, UnsupportedError
 from ...models import Grid, Storage, Wind
@@ -140,7 +141,7 @@ def to_table(value: Any) -> Any:
         return value
     table = value.arguments()
     if (times := table.pop("times")) is not None:
-        table["start"], table["timezone"] = times[0].isoformat(), str(times.tz)
+        table["start"], table["timezone"] = times[0].isoformat(), zone_name(times)
     return table
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ... import models
 from ...data import InputError
+from ...data.clock import zone_name
 from ...data.description import Array, Description
 from .lattice import Lattice
 from .source import Source, source_of
@@ -44,7 +45,7 @@ def content(source: Source, rule: Rule) -> dict[str, Any]:
             "state": [state.tolist() for state in lattice.state],
             "step_hours": lattice.step_hours,
         },
-        "clock": None if times is None else [times[0].isoformat(), str(times.tz), len(times)],
+        "clock": None if times is None else [times[0].isoformat(), zone_name(times), len(times)],
         "states": _state_names(source, rule.stages),
         "checksums": _checksums(rule.stages),
         "box": rule.box,

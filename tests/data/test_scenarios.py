@@ -91,3 +91,10 @@ def test_a_gap_in_the_day_itself_names_the_hour(history):
     history.loc["2019-11-03 06:00Z", "day_ahead"] = np.nan
     with pytest.raises(InputError, match=r"'day_ahead' has no value for 2019-11-03 01:00 EST \(2019-11-03 06:00 UTC\)"):
         scenarios_from_history(history, "2019-11-03", 3, ZONE)
+
+
+def test_a_file_keeps_a_zone_that_does_not_print_as_its_name(tmp_path):
+    times = pd.date_range("2024-10-27", periods=4, freq="h", tz="dateutil/Europe/Berlin")
+    Scenarios({"p": [1, 2, 3, 4]}, times=times).to_csv(tmp_path / "s.csv")
+    read = Scenarios.from_csv(tmp_path / "s.csv").times
+    assert (str(read.tz), [t.isoformat() for t in read]) == ("Europe/Berlin", [t.isoformat() for t in times])
