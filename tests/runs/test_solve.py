@@ -6,33 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cases import close
+from cases import battery_study, close
 from forebay.data import Scenarios, ScenarioTree
 from forebay.models import Grid, Storage, TwoSettlement, two_stage
 from forebay.runs import load_study
 from forebay.solvers import solve
-
-STUDY = """
-timezone = "America/New_York"
-[series.day_ahead]
-file = '{file}'
-column = "day_ahead"
-{fill}
-[series.real_time]
-file = '{file}'
-column = "real_time"
-[storage]
-energy_mwh = 400
-power_mw = 100
-charge_efficiency = 0.85
-[two_settlement]
-day_ahead = "day_ahead"
-real_time = "real_time"
-flexibility = 0.5
-[scenarios]
-day = {day}
-count = {count}
-"""
 
 
 def write(text, name="study.toml"):
@@ -47,7 +25,7 @@ def prices(forebay):
     random = np.random.default_rng(0)
     frame = pd.DataFrame({"day_ahead": random.uniform(20, 60, 240), "real_time": random.uniform(0, 90, 240)}, times)
     frame.to_csv("prices.csv", index_label="time")
-    return frame, STUDY.format(file="prices.csv", fill="", day="2024-06-10", count=5)
+    return frame, battery_study("prices.csv", "day = 2024-06-10\ncount = 5")
 
 
 def test_a_study_gives_what_the_same_program_does_in_python(forebay, prices):
@@ -177,16 +155,15 @@ def test_help_loads_no_numerical_library():
 
 @pytest.fixture
 def city(real_data):
-    return lambda day, fill="": STUDY.format(
-        file=real_data / "series/nyiso_nyc_2010_2019_hourly.csv.gz", fill=fill, day=day, count=100
-    )
+    file = real_data / "series/nyiso_nyc_2010_2019_hourly.csv.gz"
+    return lambda day, fill=False: battery_study(file, f"day = {day}\ncount = 100", fill=fill)
 
 
 @pytest.mark.parametrize(
     ("day", "steps", "filled"), [("2019-07-19", 24, 0), ("2019-03-10", 23, 0), ("2019-11-03", 25, 1)]
 )
 def test_real_days(forebay, city, day, steps, filled):
-    result = forebay("solve", write(city(day, 'fill = "forward"' if filled else "")), "--json").json
+    result = forebay("solve", write(city(day, fill=filled)), "--json").json
     assert len(result["schedule"]) == steps
     assert sum(result["scenarios"]["filled_steps"].values()) == filled
     assert result["value"]["vss"] > 0 and result["value"]["evpi"] > 0
@@ -204,9 +181,7 @@ def test_three_stages_on_real_prices(forebay, city):
 
 
 def test_wind_and_battery_on_real_data(forebay, real_data):
-    study = STUDY.format(
-        file=real_data / "series/nyiso_north_2010_2019_hourly.csv.gz", fill="", day="2013-04-15", count=30
-    )
+    study = battery_study(real_data / "series/nyiso_north_2010_2019_hourly.csv.gz", "day = 2013-04-15\ncount = 30")
     study += f"""
         [series.wind]
         file = '{real_data / "series/gefcom2014_wind_zone1.csv"}'

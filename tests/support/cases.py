@@ -1,4 +1,4 @@
-"""Random programs, and second opinions on them that do not go through the compiler."""
+"""Random programs, second opinions on them that do not go through the compiler, and a study file."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -102,3 +102,32 @@ def pyomo_optimum(model):
     )
     assert result.success, result.message
     return sign * result.fun + form.constant
+
+
+def battery_study(file, scenarios, zone="America/New_York", fill=False):
+    """A battery in two markets, on the columns day_ahead and real_time of `file`.
+
+    `scenarios` is the body of [scenarios], the last table, so that more keys and tables can follow.
+    """
+    filling = 'fill = "forward"' if fill else ""
+    return f"""
+timezone = "{zone}"
+[series.day_ahead]
+file = '{file}'
+column = "day_ahead"
+{filling}
+[series.real_time]
+file = '{file}'
+column = "real_time"
+{filling}
+[storage]
+energy_mwh = 400
+power_mw = 100
+charge_efficiency = 0.85
+[two_settlement]
+day_ahead = "day_ahead"
+real_time = "real_time"
+flexibility = 0.5
+[scenarios]
+{scenarios}
+"""
