@@ -15,7 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...data import ChainEstimate, MarkovChain
 from ...data.description import Array, Indices
 from ...models import Storage
-from ...solvers.dp import StoragePolicy, StorageProblem
+from ...solvers import StorageProblem
+from ...solvers.dp.optimum import optimal_futures
 
 MEMORY_DAYS = 35
 """How much of the recent past the correction reads."""
@@ -75,15 +76,14 @@ class EnergyValue:
         steps, levels, holding = len(forecast), self.levels, None
         more = np.resize(np.arange(steps), 2 * steps if closing_mwh is None else steps + 1)
         prices = forecast[more, None] + self._scale(forecast)[more, None] * self.spreads
-        if (
-            closing_mwh is not None
-        ):  # a steep cost on the distance, charged in one more step, keeps every level feasible
+        if closing_mwh is not None:
+            # A steep cost on the distance, charged in one more step, keeps every level feasible.
             holding = np.zeros((steps + 1, len(levels)))
             holding[-1] = 10 * (self.typical + np.abs(prices).max()) * np.abs(levels - closing_mwh) / self.hours
         start = np.full(len(self.spreads), 1 / len(self.spreads))
         chain = MarkovChain(prices, self.transition, start, phase=hour[more[:-1]], step_hours=self.hours)
-        policy = StoragePolicy(StorageProblem(self.storage, chain, len(levels), holding_cost_per_hour=holding))
-        return np.array([policy._outlook.future(step)[:, : len(levels)] for step in range(steps)])
+        problem = StorageProblem(self.storage, chain, len(levels), holding_cost_per_hour=holding)
+        return optimal_futures(problem, steps)[..., : len(levels)]
 
     def values(self, outlook: Array, price: Array, forecast: Array, first: int, hour: Indices) -> Array:
         """The worth of each level at the end of the step of the last `price`.

@@ -1,22 +1,22 @@
 """Value a study's storage, and every size of its sweep."""
 
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data import InfeasibleError, MarkovChain
+from ...data import MarkovChain
 from ...data.description import Array
-from ...solvers import StoragePolicy, StorageProblem, Valuation
+from ...data.errors import naming
+from ...solvers import StoragePolicy, Valuation
 from ..output.progress import progress
 from ..output.report import Report
-from ..study.study import Study, naming
-from .case import Case, read_case, size_of
-from .finance import appraise
+from ..study.study import Study
+from .case import read_case
 from .plots import SIZES, sweep_plot, value_plot
 from .replay import replay
+from .sweep import appraise_sizes, sweep_sizes
 
 _SEEN = {
     "price": "Each step's price is seen before deciding.",
@@ -30,19 +30,13 @@ def value_report(study: Study) -> tuple[Report, StoragePolicy]:
     case = read_case(study)
     problem, costs, chain = case.problem, case.table.costs, case.problem.price
     with naming(f"{study.path.name}: [value.sweep]"):
-        others = _sweep(case)
-    alone: dict[Any, float | None] = {}
-
-    def appraised(sized: StorageProblem, value: float) -> dict[str, float]:
-        if sized.grid not in alone:
-            alone[sized.grid] = 0.0 if sized.wind is None else _value(sized.without_storage())
-        return appraise(sized, value, alone[sized.grid], costs)
-
+        sizes = sweep_sizes(case)
     with progress("Valuing") as advance:
         valuation = Valuation.of(problem, progress=advance)
     with progress("Following the policy") as advance:
         expected = valuation.expectation(price_bands=_bands(chain), progress=advance)
-    own, (replayed, replay_notes) = appraised(problem, valuation.value), replay(case)
+    replayed, replay_notes = replay(case)
+    own, *rows = appraise_sizes(case, valuation.value, sizes)
     plain = {"storage_value", "storage_npv"} if problem.wind is None else set()
     shown = {name: figure for name, figure in own.items() if name not in plain and not math.isnan(figure)}
 
@@ -68,18 +62,7 @@ def value_report(study: Study) -> tuple[Report, StoragePolicy]:
     report.fields = {**own, "steps": chain.steps, "levels": problem.levels, "by_year": years, "replay": replayed}
     if replayed:
         _add_replay(report, replayed, own)
-
-    if others:
-        rows = []
-        with progress("Sizes") as advance:
-            for done, sized in enumerate(others):
-
-                def within(step: int, steps: int, done: int = done) -> None:
-                    advance(done * steps + step, len(others) * steps)
-
-                value = valuation.value if size_of(sized) == size_of(problem) else _value(sized, within)
-                rows.append(appraised(sized, np.nan if value is None else value))
-                within(1, 1)
+    if rows:
         _add_sweep(report, pd.DataFrame(rows), plain, bool(costs.given()))
     report.fields["notes"] = report.notes
     return report, valuation.policy
@@ -96,21 +79,6 @@ def _add_replay(report: Report, replayed: dict[str, float], own: dict[str, float
             f"is {share * own['value']:,.0f}."
         )
     report.tables["replay_on_history"] = _column(replayed, "figure")
-
-
-def _sweep(case: Case) -> list[StorageProblem]:
-    lists = [getattr(case.table.sweep, name) for name in SIZES]
-    if not any(lists):
-        return []
-    values = [sorted(set(given)) if given else [own] for given, own in zip(lists, size_of(case.problem), strict=True)]
-    return [case.sized(*size) for size in itertools.product(*values)]  # pyright: ignore[reportArgumentType]
-
-
-def _value(problem: StorageProblem, advance: Any = None) -> float | None:
-    try:
-        return Valuation.of(problem, progress=advance).value
-    except InfeasibleError:
-        return None
 
 
 def _add_sweep(report: Report, sizes: pd.DataFrame, plain: set[str], costed: bool) -> None:

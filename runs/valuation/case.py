@@ -3,19 +3,21 @@
 import datetime
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...data import ChainEstimate, InputError, MarkovChain, SeasonalWindSpeed, SpikePrice
-from ...data.errors import suggest
+from ...data.clock import midnight
+from ...data.errors import naming, suggest
 from ...models import Grid, Spot, Storage, TwoSettlement, Wind
 from ...models.battery import Battery
 from ...solvers import StorageProblem
+from ...solvers.dp.optimum import Chains
 from ...solvers.dp.problem import YEAR_HOURS
 from ..study.history import History, read_history
-from ..study.study import Study, naming
+from ..study.study import Study
 from .table import ValueTable
 
 _START_WITHOUT_HISTORY = datetime.date(2025, 1, 1)
@@ -34,25 +36,34 @@ class Source:
 class Case:
     table: ValueTable
     problem: StorageProblem
+    chains: Chains
     sources: dict[str, Source] | None
     """By the name that a policy observes, if every uncertain series comes from history."""
     notes: list[str]
 
     def sized(self, energy_mwh: float, power_mw: float, line_mw: float | None) -> StorageProblem:
-        """The problem at another size. Levels keep their shares of the capacity, and limits their ratios."""
+        """The problem at another size. Levels keep their shares of the capacity, and limits their ratios.
+
+        Without `line_mw`, the line stays as it is.
+        """
         storage, grid = self.problem.storage, self.problem.grid
         energy, power, line = size_of(self.problem)
-        levels = {name: getattr(storage, name) for name in ("min_mwh", "initial_mwh", "final_mwh")}
-        changes: dict[str, Any] = {name: energy_mwh * (level / energy) for name, level in levels.items() if level}
-        changes |= {"charge_mw": power_mw * (storage.charge_limit_mw / power), "power_mw": None}
-        changes |= {"discharge_mw": power_mw * (storage.discharge_limit_mw / power), "energy_mwh": energy_mwh}
-        if line_mw is not None and line_mw != line:
+        if (energy_mwh, power_mw) != (energy, power):
+            levels = {name: getattr(storage, name) for name in ("min_mwh", "initial_mwh", "final_mwh")}
+            changes: dict[str, Any] = {name: energy_mwh * (level / energy) for name, level in levels.items() if level}
+            changes |= {"charge_mw": power_mw * (storage.charge_limit_mw / power), "power_mw": None}
+            changes |= {"discharge_mw": power_mw * (storage.discharge_limit_mw / power), "energy_mwh": energy_mwh}
+            storage = storage.replace(**changes)
+            _check_c_rate(self.table, storage)
+        if line_mw is not None:
             grid = grid or Grid()
             limits = {"export_limit_mw": grid.most_export_mw, "import_limit_mw": grid.most_import_mw}
-            shares = {name: 1 if limit is None else limit / (line or 1) for name, limit in limits.items()}
-            grid = grid.replace(limit_mw=None, **{name: line_mw * share for name, share in shares.items()})
-        storage = storage.replace(**changes)
-        _check_c_rate(self.table, storage)
+            if any(limits.values()) or None in limits.values():
+                shares = {name: 1 if limit is None else limit / (line or 1) for name, limit in limits.items()}
+            else:  # a line of 0 MW both ways has no ratio to keep
+                shares = dict.fromkeys(limits, 1)
+            if (scaled := {name: line_mw * share for name, share in shares.items()}) != limits:
+                grid = grid.replace(limit_mw=None, **scaled)
         levels_count = _levels(self.table, storage, self.problem.price.step_hours)
         return self.problem.replace(storage=storage, grid=grid, levels=levels_count)
 
@@ -85,16 +96,17 @@ def read_case(study: Study) -> Case:
                 kept = {name: getattr(wind, name) for name in ("credit_per_mwh", "curtailable", "capacity_mw", "bus")}
                 wind = Wind(available_mw="wind", **kept)
         times = _horizon(study, table, models["price"])
-        chains = {name: _chain(model, times) for name, model in models.items()}
+        laid = {name: model.estimate if isinstance(model, Source) else model for name, model in models.items()}
+        make_chains = partial(_chains, times, **laid)
+        chains = make_chains()
         ahead = Spot in blocks and blocks[Spot].decide == "ahead"
         problem = StorageProblem(
             storage=storage,
-            price=chains["price"],
             levels=_levels(table, storage, chains["price"].step_hours),
             wind=wind,
-            wind_chain=chains.get("wind"),
             grid=blocks.get(Grid),
             sees=table.sees or ("past" if ahead else "price"),
+            **chains,
             **laws,
             **{
                 name: getattr(table, name)
@@ -104,7 +116,7 @@ def read_case(study: Study) -> Case:
         if table.costs.per_line_mw and size_of(problem)[2] is None and table.sweep.line_mw is None:
             raise InputError("[value]: costs.per_line_mw needs a limit in [grid], or line_mw in [value.sweep]")
     sources = {name: model for name, model in models.items() if isinstance(model, Source)}
-    return Case(table, problem, sources if len(sources) == len(models) else None, notes)
+    return Case(table, problem, make_chains, sources if len(sources) == len(models) else None, notes)
 
 
 def _blocks(study: Study) -> dict[type, Any]:
@@ -143,7 +155,8 @@ def _battery(table: ValueTable, storage: Storage, notes: list[str]) -> tuple[Sto
         laws = {name: law or preset[name] for name, law in laws.items()}
         if "self_discharge_per_hour" not in storage.given():
             storage = storage.replace(self_discharge_per_hour=preset["storage"].self_discharge_per_hour)
-        _check_c_rate(table, storage)
+        with naming("[value]"):
+            _check_c_rate(table, storage)
     if laws["rate"] and storage.charge_efficiency * storage.discharge_efficiency < 1:
         notes.append("The rate law's losses come on top of the efficiencies in [storage].")
     return storage, laws
@@ -158,7 +171,7 @@ def _check_c_rate(table: ValueTable, storage: Storage) -> None:
         ):
             if asked > limit * (1 + 1e-3):
                 size = f"{storage.energy_mwh:g} MWh of {table.battery}"
-                raise InputError(f"[value]: {size} {what} at up to {limit:.4g} MW, not {asked:g}")
+                raise InputError(f"{size} {what} at up to {limit:.4g} MW, not {asked:g}")
 
 
 def _levels(table: ValueTable, storage: Storage, step_hours: float) -> int:
@@ -235,11 +248,16 @@ def _horizon(study: Study, table: ValueTable, model: Any) -> pd.DatetimeIndex:
     if not 1 <= steps <= _MOST_STEPS or not 1900 <= start.year <= 2100:
         span = f"{table.years:g} years from {start} are {steps:,} steps of {hours:g} h"
         raise InputError(f"[value]: {span}; it takes 1 to {_MOST_STEPS:,} steps, from a day in 1900 to 2100")
-    first = pd.Timestamp(start).tz_localize(study.timezone, ambiguous=True, nonexistent="shift_forward")
-    return pd.date_range(first, periods=steps, freq=pd.Timedelta(seconds=np.round(3600 * hours)))
+    spacing = pd.Timedelta(seconds=round(3600 * hours))
+    return pd.date_range(midnight(start, study.timezone), periods=steps, freq=spacing)
 
 
-def _chain(model: Any, times: pd.DatetimeIndex) -> MarkovChain:
-    if isinstance(model, Source):
-        return model.estimate.chain(times)
-    return MarkovChain.trinomial(model, times) if isinstance(model, SpikePrice) else MarkovChain.wind_grid(model, times)
+def _chains(times: pd.DatetimeIndex, price: Any, wind: Any = None) -> dict[str, MarkovChain]:
+    def laid(model: Any) -> MarkovChain:
+        if isinstance(model, ChainEstimate):
+            return model.chain(times)
+        if isinstance(model, SpikePrice):
+            return MarkovChain.trinomial(model, times)
+        return MarkovChain.wind_grid(model, times)
+
+    return {"price": laid(price)} | ({} if wind is None else {"wind_chain": laid(wind)})

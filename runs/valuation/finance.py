@@ -8,8 +8,8 @@ from .case import size_of
 from .table import Costs
 
 
-def appraise(problem: StorageProblem, value: float, value_without: float | None, costs: Costs) -> dict[str, float]:
-    """One size's money, all at the start's worth. `value_without` is that with no storage, if feasible."""
+def appraise(problem: StorageProblem, value: float, value_without: float, costs: Costs) -> dict[str, float]:
+    """One size's money, all at the start's worth. `value_without` is that with no storage; NaN if infeasible."""
     energy, power, line = size_of(problem)
     years = problem.price.steps * problem.price.step_hours / YEAR_HOURS
     ends = np.minimum(np.arange(1, np.ceil(years - 1e-9) + 1), years)
@@ -18,7 +18,7 @@ def appraise(problem: StorageProblem, value: float, value_without: float | None,
     later = upkeep + costs.disposal_per_mwh * energy * float(worth[-1])
     storage_capital = costs.per_mwh * energy + costs.per_mw * power
     capital = storage_capital + costs.per_line_mw * (line or 0) + costs.other
-    added = np.nan if value_without is None else value - value_without
+    added = value - value_without
     return {
         "energy_mwh": energy,
         "power_mw": power,

@@ -36,6 +36,8 @@ class Layout:
     """The steps between the values that are kept for good."""
     memory_bytes: float
     """What may be spent on keeping more."""
+    threads: bool = True
+    """Whether a large grid may use all cores."""
 
     @property
     def steps(self) -> int:
@@ -49,7 +51,13 @@ class Layout:
     @property
     def parallel(self) -> bool:
         totals = math.prod(self.shape) * len(self.market.jumps) * (4 if self.plant.curved else 1)
-        return (len(self.initial) > 1 or self.plant.curved) and totals > _WORTH_THREADS
+        return self.threads and (len(self.initial) > 1 or self.plant.curved) and totals > _WORTH_THREADS
+
+    def at_outset(self, values: Array) -> Array:
+        """The expectation of the first step's `values[state, cell]`, by cell."""
+        possible = self.initial > 0
+        # A plain sum, since threaded matrix products round differently on different numbers of cores.
+        return (self.initial[possible, None] * values[possible]).sum(axis=0)
 
     def terms(self, step: int) -> Terms:
         return terms_of(self.market.terms[min(step, len(self.market.terms) - 1)])

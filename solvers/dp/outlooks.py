@@ -18,7 +18,7 @@ _TOKEN = 1e-4
 _MERGED = 0.01
 
 
-def sweep(layout: Layout, start: int, stop: int, value: Array, kept: int = 1) -> Array:
+def induct(layout: Layout, start: int, stop: int, value: Array, kept: int = 1) -> Array:
     """Take `value` back from step `stop` to `start`, in place. Give the futures of the first `kept` steps."""
     from .kernels import backward
 
@@ -77,7 +77,7 @@ class Recursion(Outlook):
         stop = min(start + self.layout.span, self.layout.steps)
         if not self._keeps_all:
             self._stretches.clear()
-        futures = sweep(self.layout, start, stop, value, stop - start if keep else 1)
+        futures = induct(self.layout, start, stop, value, stop - start if keep else 1)
         if keep:
             self._stretches[stretch] = futures
         return value
@@ -117,7 +117,7 @@ class NextStep(Outlook):
         layout = self.layout
         stop = min(step + 2, layout.steps)
         end = layout.terminal if stop == layout.steps else np.zeros(layout.shape[1])
-        return sweep(layout, step, stop, in_every_state(layout, end))[0] + _token_worth(layout)
+        return induct(layout, step, stop, in_every_state(layout, end))[0] + _token_worth(layout)
 
 
 class Forecast(Outlook):
@@ -161,7 +161,7 @@ class Forecast(Outlook):
                 break
         ahead = self._certain(np.array(curves[0]), np.array(curves[1]), step)
         value = in_every_state(ahead, self._shared.future(last)[0] / ahead.market.discount)
-        return sweep(ahead, 0, last + 1 - step, value)[0] + _token_worth(ahead)
+        return induct(ahead, 0, last + 1 - step, value)[0] + _token_worth(ahead)
 
 
 def _mean_path(chain: Moves, shares: Array) -> Array:

@@ -1,6 +1,5 @@
 """What dynamic programming is asked: the blocks, their chains, and the grid to solve on."""
 
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -16,6 +15,8 @@ from ...models.battery.fade import FadeLaw
 from ...models.battery.rate import RateLaw
 
 YEAR_HOURS = 8760
+CHAINS = ("price", "wind_chain")
+"""The fields of a problem that hold chains."""
 Sees = Literal["price", "jump", "past"]
 
 
@@ -113,7 +114,7 @@ class StorageProblem(Description):
         source = self.wind.available_mw if self.wind.speed_ms is None else self.wind.speed_ms
         return source if isinstance(source, str) else None
 
-    @cached_property
+    @property
     def discount(self) -> float:
         """What cash one step later is worth."""
         return (1 + self.discount_rate) ** (-self.price.step_hours / YEAR_HOURS)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...data.description import Array
 from ...data.errors import SolveError, UnsupportedError
 from .flow import TALLIES, carry
 from .layout import Layout
-from .outlooks import Fixed, best_moves, sweep
+from .outlooks import Fixed, best_moves, induct
 
 _MOST_UNKNOWNS = 3000
 _MOST_ROUNDS = 200
@@ -29,7 +30,7 @@ class Stationary(Fixed):
         relative = np.zeros(layout.shape)
         for _ in range(_MOST_ROUNDS):
             improved = relative.copy()
-            future = sweep(layout, 0, 1, improved)
+            future = induct(layout, 0, 1, improved)
             if not np.isfinite(improved).all():
                 raise UnsupportedError("the stationary rule needs a feasible action from every level")
             # The best gain lies between the least and the most that one step adds, so a narrow range proves it.
@@ -42,14 +43,13 @@ class Stationary(Fixed):
         raise SolveError(f"policy iteration did not settle in {_MOST_ROUNDS} rounds; the gain may depend on the start")
 
     @staticmethod
-    def _evaluated(layout: Layout, future: np.ndarray, relative: np.ndarray) -> np.ndarray:
+    def _evaluated(layout: Layout, future: Array, relative: Array) -> Array:
         """The relative values of the policy that is best against `future`."""
         records, size = best_moves(layout, 0, future), relative.size
         transition, cash = np.eye(size), np.empty(size)
         for row in range(size):
-            cash[row] = carry(layout, 0, transition[row].reshape(layout.shape), records)[
-                ..., TALLIES.index("cash")
-            ].sum()
+            tally = carry(layout, 0, transition[row].reshape(layout.shape), records)
+            cash[row] = tally[..., TALLIES.index("cash")].sum()
         # Solving for the change keeps, where the policy has several closed classes, their present offsets.
         system = np.c_[np.eye(size) - transition, np.ones(size)]
         surplus = cash + transition @ relative.ravel() - relative.ravel()
@@ -59,6 +59,6 @@ class Stationary(Fixed):
         # Closed classes with different gains have no common relative values. Damped value iteration joins them.
         for _ in range(size):
             improved = relative.copy()
-            sweep(layout, 0, 1, improved)
+            induct(layout, 0, 1, improved)
             relative = (relative + improved - improved[0, 0]) / 2
         return relative

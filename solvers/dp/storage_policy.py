@@ -12,6 +12,7 @@ from ...data.errors import InfeasibleError, InputError, UnsupportedError, sugges
 from ..policy import Batch, Progress
 from .layout import Layout
 from .off_grid import Blend, blend, choose, ruined, worth
+from .optimum import check_feasible
 from .outlooks import Forecast, NextStep, Outlook, Recursion, best_moves, no_outlook
 from .problem import StorageProblem, from_table, to_table
 from .site import RUIN, SNAP, Records, Terms
@@ -60,12 +61,8 @@ class StoragePolicy(SitePolicy):
         self._set_up(problem, rule)
         kind = self._rule.outlook
         self._outlook: Outlook = Recursion(self._believed, progress) if kind is Recursion else kind(self._believed)
-        if isinstance(self._outlook, Recursion) and ruined(self._first_values()[self._layout.start]):
-            final = problem.storage.final_mwh
-            cause = "the line and the power limits cannot always keep the level within its bounds"
-            if final is not None:
-                cause = f"final_mwh ({final:g}) is out of reach, or the levels are too far apart to find the way"
-            raise InfeasibleError(f"no {rule} policy is feasible: {cause}")
+        if isinstance(self._outlook, Recursion):
+            check_feasible(problem, self._value(), rule)
 
     def _set_up(self, problem: StorageProblem, rule: str) -> None:
         if rule not in RULES:
@@ -192,8 +189,10 @@ class StoragePolicy(SitePolicy):
     def _first_values(self) -> Array:
         """The expected value, as this rule sees it, of starting in each cell."""
         assert isinstance(self._outlook, Recursion)
-        possible = self._layout.initial > 0
-        return self._layout.initial[possible] @ self._outlook.values[0, possible]
+        return self._layout.at_outset(self._outlook.values[0])
+
+    def _value(self) -> float:
+        return float(self._first_values()[self._layout.start])
 
     def _recorded(self, start: int, stop: int, room: Records) -> Records:
         """The actions in every state and cell of the policy's own grid, from the kernels."""

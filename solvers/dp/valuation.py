@@ -28,12 +28,9 @@ class Valuation:
     def of(cls, problem: StorageProblem, *, progress: Progress | None = None) -> "Valuation":
         policy = StoragePolicy(problem, progress=progress)
         values, levels = policy._first_values(), policy.levels
-        by_level = pd.Series(
-            np.where(ruined(values), -np.inf, values)[-len(levels) :], pd.Index(levels, name="level_mwh")
-        )
-        return cls(
-            float(values[policy._layout.start]), policy, by_level.loc[: problem.storage.energy_mwh].rename("value")
-        )
+        index = pd.Index(levels, name="level_mwh")
+        by_level = pd.Series(np.where(ruined(values), -np.inf, values)[-len(levels) :], index, name="value")
+        return cls(policy._value(), policy, by_level.loc[: problem.storage.energy_mwh])
 
     @property
     def problem(self) -> StorageProblem:
@@ -83,8 +80,7 @@ def storage_benefits(problem: StorageProblem, rule: str = "optimal") -> pd.Serie
         raise InputError("storage_benefits takes a StorageProblem with wind")
     alone = evaluate_policy(StoragePolicy(problem.without_storage()))
     naive = evaluate_policy(StoragePolicy(problem, "naive")).value
-    dual = StoragePolicy(problem, "dual_threshold")
-    shifted = float(dual._first_values()[dual._layout.start])
+    shifted = StoragePolicy(problem, "dual_threshold")._value()
     full = evaluate_policy(StoragePolicy(problem, rule))
     benefits = {
         "value_without": alone.value,

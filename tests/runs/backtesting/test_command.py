@@ -4,40 +4,20 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from cases import battery_study
 from forebay.data import InputError
 from forebay.models import Spot, Storage, TwoSettlement
 from forebay.runs.backtesting import Strategy, backtest, entry, resume
 from forebay.solvers import workers
 
 BLOCKS = [Storage(6, 1, charge_efficiency=0.8), TwoSettlement("day_ahead", "real_time", flexibility=0.5)]
-STUDY = """
-timezone = "{zone}"
-[series.day_ahead]
-file = '{file}'
-column = "day_ahead"
-{fill}
-[series.real_time]
-file = '{file}'
-column = "real_time"
-{fill}
-[storage]
-energy_mwh = 400
-power_mw = 100
-charge_efficiency = 0.85
-[two_settlement]
-day_ahead = "day_ahead"
-real_time = "real_time"
-flexibility = 0.5
-[scenarios]
-count = 4
-[backtest]
-"""
+TABLES = "count = 4\n[backtest]"
 
 
 def test_the_command_reports_and_exports(forebay, market):
     prices = market(9)
     prices.drop(prices.index[-3]).rename_axis("time").to_csv("prices.csv")
-    study = STUDY.format(zone="Europe/Berlin", file="prices.csv", fill='fill = "forward"')
+    study = battery_study("prices.csv", TABLES, "Europe/Berlin", fill=True)
     Path("study.toml").write_text(study + "bid_steps = 3")
     run = forebay("backtest", "study.toml", "--json")
     result, out = run.json, Path("out")
@@ -63,7 +43,7 @@ def test_the_command_reports_and_exports(forebay, market):
 
 def test_a_real_gap_on_a_clock_change_is_reported(real_data, tmp_path):
     file = real_data / "series" / "nyiso_nyc_2010_2019_hourly.csv.gz"
-    (study := tmp_path / "study.toml").write_text(STUDY.format(zone="America/New_York", file=file, fill=""))
+    (study := tmp_path / "study.toml").write_text(battery_study(file, TABLES))
     result = backtest(study, start="2019-11-02", end="2019-11-04", strategies=["stochastic"])
     assert [str(day) for day in result.daily.index] == ["2019-11-02", "2019-11-04"]
     assert result.gaps[["series", "missing_steps"]].to_numpy().tolist() == [["day_ahead", 1], ["real_time", 2]]
@@ -109,8 +89,8 @@ def test_saved_days_of_version_1_are_read(market, tmp_path, monkeypatch):
         backtest([BLOCKS[0], Spot("real_time")], market(2), **options)
 
 
-def test_a_cluster_gives_the_same_result(market):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_gives_the_same_result(forebay, market):
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
 
     class Idle(Strategy):
         def dispatch(self, now):
@@ -118,8 +98,15 @@ def test_a_cluster_gives_the_same_result(market):
 
     options = {"count": 3, "strategies": ["stochastic", "dp"], "extra": {"idle": Idle()}}
     here = backtest(BLOCKS, market(8), **options)
-    with distributed.Client(processes=False, threads_per_worker=1, dashboard_address=None) as client, workers(client):
-        there = backtest(BLOCKS, market(8), **options)
+    market(8).rename_axis("time").to_csv("prices.csv")
+    Path("study.toml").write_text(battery_study("prices.csv", TABLES, "Europe/Berlin"))
+    command = "backtest", "study.toml", "--json", "--strategy", "mean_value"
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **settings) as cluster:
+        assert forebay(*command, "--scheduler", cluster.scheduler_address).json == forebay(*command).json
+        assert cluster.workers[0].state.executed_count == 2
+        with distributed.Client(cluster) as client, workers(client):
+            there = backtest(BLOCKS, market(8), **options)
     pd.testing.assert_frame_equal(here.daily, there.daily, check_exact=True)
     assert here.daily["idle"].abs().max() < 1e-9
 
@@ -131,7 +118,7 @@ def test_one_model_is_compiled_for_each_length_of_day(forebay):
 
 def test_tomorrows_bids_are_those_that_the_backtest_would_submit(forebay, market):
     prices = market(9).rename_axis("time")
-    Path("study.toml").write_text(STUDY.format(zone="Europe/Berlin", file="prices.csv", fill="") + "bid_steps = 3")
+    Path("study.toml").write_text(battery_study("prices.csv", TABLES, "Europe/Berlin") + "bid_steps = 3")
     prices.to_csv("prices.csv")
     submitted = backtest("study.toml", start="2021-05-09", strategies=["stochastic"]).bids("stochastic").to_frame()
     prices.loc["2021-05-08 12:00":, "real_time"] = None

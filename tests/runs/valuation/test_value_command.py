@@ -4,7 +4,8 @@ import pytest
 
 from forebay.data import MarkovChain, SpikePrice
 from forebay.models import Storage
-from forebay.solvers import Policy, value_storage
+from forebay.solvers import Policy, value_storage, workers
+from forebay.solvers.dp import jit, kernels, layout, optimum
 
 TOP = 'timezone = "UTC"\n[series.price]\nfile = "history.csv"\ncolumn = "price"\n'
 BATTERY = "[storage]\nenergy_mwh = 2\npower_mw = 1\n"
@@ -54,6 +55,49 @@ def test_wind_behind_a_line(value):
     assert (narrow["capital_cost"], wide["capital_cost"]) == (7, 21)
     assert narrow["value"] - narrow["storage_value"] == pytest.approx((wide["value"] - wide["storage_value"]) / 3)
     assert found["replay"]["perfect_foresight"] == pytest.approx(14 * (10 + 50 + 40))
+
+
+@pytest.mark.parametrize("grid", ["limit_mw = 0", "import_limit_mw = 0.25", "import_limit_mw = 0"])
+def test_a_swept_line_limits_sales_whatever_the_studys_own_line(value, grid):
+    # The full store sells all that the line takes, through 12 hours at 10 and 12 at 50.
+    study = f"{TOP}[storage]\nenergy_mwh = 24\npower_mw = 24\ninitial_mwh = 24\n[grid]\n{grid}\n"
+    study += f"[value]\nyears = {24 / 8760}\n"
+    found = value(study + "levels = 193\n[value.sweep]\nline_mw = [0.25, 0.5]\n", "--json").json
+    assert [size["value"] for size in found["sizes"]] == pytest.approx([12 * 60 * 0.25, 12 * 60 * 0.5])
+
+
+SWEPT = TOP + WIND + BATTERY + "[grid]\nlimit_mw = 1\n" + TEN_DAYS
+SWEPT += "[value.sweep]\nenergy_mwh = [2, 4]\nline_mw = [1, 3]\n"
+
+
+def test_a_cluster_values_every_size_to_the_same_result(value, monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    here = value(SWEPT, "--json").json
+    monkeypatch.setattr(optimum, "_solved", None)  # so only another process can value a size
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **settings) as cluster:
+        assert value(SWEPT, "--json", "--scheduler", cluster.scheduler_address).json == here
+        with distributed.Client(cluster) as client, workers(client):
+            assert value(SWEPT, "--json").json == here
+
+
+@pytest.mark.parametrize(("worth_processes", "worth_threads", "tasks"), [(1e9, 1e9, 0), (0, 1e9, 5), (0, 30, 2)])
+def test_only_long_work_on_grids_too_small_for_threads_is_offered_to_local_processes(
+    value, monkeypatch, worth_processes, worth_threads, tasks
+):
+    here, offered = value(SWEPT, "--json").json, []
+    monkeypatch.setattr(optimum, "_WORTH_PROCESSES", worth_processes)
+    monkeypatch.setattr(layout, "_WORTH_THREADS", worth_threads)
+    monkeypatch.setattr(kernels, "compiled", lambda kernel, _, **swaps: jit.compiled(kernel, False, **swaps))
+    monkeypatch.setattr(optimum, "parallel_map", lambda work, each, _: offered.extend(each) or [*map(work, each)])
+    assert value(SWEPT, "--json").json == here
+    assert len(offered) == tasks
+
+
+def test_a_size_that_is_infeasible_is_left_blank(value):
+    study = TOP + BATTERY + "final_mwh = 2\n" + TEN_DAYS + "levels = 301\n[value.sweep]\nenergy_mwh = [2, 250]\n"
+    found = value(study, "--json").json
+    assert [size["value"] for size in found["sizes"]] == [pytest.approx(9 * 80 - 20), None]
 
 
 def test_a_preset_matches_the_python_call_and_costs_are_discounted(value):

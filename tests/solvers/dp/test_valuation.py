@@ -178,6 +178,12 @@ def test_threads_and_recomputed_stretches_change_nothing(random_problem, monkeyp
     assert calls[-1] == (150, 150)
 
 
+def test_a_problem_is_the_same_key_after_it_is_solved(random_problem):
+    values = {(problem := random_problem(0)): 1}
+    Valuation.of(problem)
+    assert values[problem] == values[random_problem(0)] == 1
+
+
 def test_a_grid_too_large_is_refused_with_its_size():
     chain = MarkovChain.independent([1, 2], steps=10_000)
     with pytest.raises(UnsupportedError, match=r"10,000 steps x 1 states x 1,000,000,000 levels needs 1,\d\d\d GB"):

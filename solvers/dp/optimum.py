@@ -1,0 +1,75 @@
+"""The optimum alone, with no policy kept: its value, its futures, and the values of many sizes side by side."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...data import InfeasibleError, MarkovChain
+from ...data.description import Array
+from ..parallel import _WORKERS, parallel_map
+from ..policy import Progress
+from .layout import Layout, lay_out
+from .off_grid import ruined
+from .outlooks import in_every_state, induct
+from .problem import CHAINS, StorageProblem
+
+# A new process must also load Numba and the kernels, which less `_work` than this does not repay.
+_WORTH_PROCESSES = 2e9
+
+Chains = Callable[[], Mapping[str, MarkovChain | None]]
+"""Gives a problem's `CHAINS` by name."""
+
+
+def check_feasible(problem: StorageProblem, value: float, rule: str = "optimal") -> None:
+    if ruined(value):
+        cause = "the line and the power limits cannot always keep the level within its bounds"
+        if (final := problem.storage.final_mwh) is not None:
+            cause = f"final_mwh ({final:g}) is out of reach, or the levels are too far apart to find the way"
+        raise InfeasibleError(f"no {rule} policy is feasible: {cause}")
+
+
+def optimal_futures(problem: StorageProblem, steps: int) -> Array:
+    """The worth of ending each of the first `steps` steps in each cell: shape (steps, states, cells)."""
+    value, futures = _solved(lay_out(problem), steps)
+    check_feasible(problem, value)
+    return futures
+
+
+def optimal_values(problems: Sequence[StorageProblem], chains: Chains, progress: Progress) -> list[float]:
+    """The value of each problem; NaN if it is infeasible. All have the same `chains`.
+
+    A long chain is far larger than the model that it comes from, so a worker is sent the means to build it again.
+    """
+    on_cluster = len(problems) > 1 and getattr(_WORKERS.get(), "client", None) is not None
+    # A grid that fills this machine's cores by threads has nothing to gain from its processes.
+    work = {n: _work(layout) for n, layout in enumerate(map(lay_out, problems)) if on_cluster or not layout.parallel}
+    sent = list(work) if on_cluster or sum(work.values()) > _WORTH_PROCESSES else []
+
+    progress(0, len(problems))
+    tasks = [{name: value for name, value in problems[n] if name not in CHAINS} for n in sent]
+    found = parallel_map(partial(_task_value, chains), tasks, lambda done, _: progress(done, len(problems)))
+    values = dict(zip(sent, found, strict=True))
+    for n, problem in enumerate(problems):
+        if n not in values:
+            values[n] = _solved(lay_out(problem))[0]
+            progress(len(values), len(problems))
+    return [math.nan if ruined(values[n]) else values[n] for n in range(len(problems))]
+
+
+def _task_value(chains: Chains, fields: dict[str, Any]) -> float:
+    """On one thread, since other tasks have the worker's other cores."""
+    return _solved(replace(lay_out(StorageProblem(**fields, **chains())), threads=False))[0]
+
+
+def _solved(layout: Layout, steps: int = 1) -> tuple[float, Array]:
+    values = in_every_state(layout, layout.terminal)
+    futures = induct(layout, 0, layout.steps, values, steps)
+    return float(layout.at_outset(values)[layout.start]), futures
+
+
+def _work(layout: Layout) -> float:
+    """In totals. Preparing a state's search costs about as much as 150 of them."""
+    states, cells = layout.shape
+    return layout.steps * states * (150 + cells * len(layout.market.jumps))
