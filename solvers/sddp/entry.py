@@ -28,6 +28,8 @@ _FIRST_EXPLORATION, _EXPLORE_GROWTH, _EXPLORED = 8, 4, 3
 """Sweeps over random states come at iterations 8, 32, 128 and so on, with this many cuts per iteration so far."""
 _MOST_EXPLORED_STATES = 8
 _REVIEW_EVERY = 10
+_LOAD_SOLVES = 5
+"""Loading a subproblem takes about as long as this many solves."""
 _BOX_GROWTH = (1e1, 1e3, 1e5, 1e7)
 
 
@@ -149,8 +151,11 @@ class _Run:
         self.deadline = start + (limits.time_limit or np.inf)
         self.paths = limits.paths if training.risk is None else FEWEST_PATHS
         self.history: list[tuple[float, float]] = []
-        self.regions = [None] if self.exact else regions(training.source, training.stages, random)
+        left = self.deadline - time.perf_counter()
+        self.regions = [None] if self.exact else regions(training.source, training.stages, random, left)
         self.region, self.scores = self.regions[0], np.zeros(len(self.regions))
+        self.rule = training.rule(self.region)
+        """The policy that was last assessed."""
 
     def _review(self) -> list[Visit]:
         """Try every region on the same paths, and keep the best. Gives a free path, so that all states get cuts."""
@@ -165,36 +170,51 @@ class _Run:
         bound = self.training.bound
         return max(bound - value, 0.0) / max(1.0, abs(bound)) if np.isfinite(bound) else np.inf
 
-    def _assessment_solves(self) -> float:
+    def _assessment_solves(self, paths: int) -> float:
         if self.exact:
             return self.lattice.nodes
         widths = [1 if self.training.risk is None else (p > 0).sum(axis=1).mean() for p in self.lattice.probability]
-        return self.paths * sum(widths)
+        return paths * sum(widths)
+
+    def _cutoff(self, solve_seconds: float) -> float:
+        """When training must end, so that the last assessment ends at the deadline."""
+        # An assessment starts every solve afresh, which takes about twice as long, and loads every subproblem anew.
+        loading = _LOAD_SOLVES * sum(map(len, self.training.pools))
+        review = 2 * len(self.regions) * len(self.lattice) * (len(self.regions) > 1)
+        least, wanted = (
+            solve_seconds * (2 * self._assessment_solves(paths) + loading + review)
+            for paths in (FEWEST_PATHS, self.paths)
+        )
+        limit = self.limits.time_limit or 0
+        return self.deadline - max(min(least, 0.75 * limit), min(wanted, limit / 3))
 
     def train(self) -> tuple[Estimate, str]:
         training, recent, assessed_at, visits = self.training, [], 0, None
-        began, explore_at = time.perf_counter(), _FIRST_EXPLORATION
+        spent, explore_at = 0.0, _FIRST_EXPLORATION
         small = max(len(stage.incoming) for stage in training.stages) <= _MOST_EXPLORED_STATES
         while True:
+            began = time.perf_counter()
             if visits is None and len(self.regions) > 1 and (len(self.history) + 1) % _REVIEW_EVERY == 0:
                 visits = self._review()
             elif visits is None:
                 visits, value = training.forward(self.lattice.draw(1, self.random)[0], self.region)
                 recent = [*recent[1 - _RECENT :], value]
             training.backward(visits)
+            took = time.perf_counter() - began
+            # Another iteration would take about as long as this one, unless it was the first, which is slow.
+            cutoff = self._cutoff((spent + took) / training.solves) - (took if self.history else 0)
             if small and len(self.history) + 1 == explore_at:
-                training.explore(explore_at * _EXPLORED, self.random, self.deadline)
+                training.explore(explore_at * _EXPLORED, self.random, cutoff)
                 explore_at *= _EXPLORE_GROWTH
             visits, now = None, time.perf_counter()
+            spent += now - began
             self.history.append((training.bound, now - self.start))
             if self.progress:
                 self.progress(len(self.history), training.source.compiled.sign * training.bound)
 
-            # An assessment starts every solve afresh, which takes about twice as long.
-            needed = 2 * self._assessment_solves() * (now - began) / training.solves
-            stopped = "time" if now + min(needed, (self.deadline - self.start) / 3) >= self.deadline else ""
+            stopped = "time" if now >= cutoff else ""
             stopped = "iterations" if len(self.history) >= (self.limits.iterations or np.inf) else stopped
-            work = (training.solves - assessed_at) / self._assessment_solves()
+            work = (training.solves - assessed_at) / self._assessment_solves(self.paths)
             promising = self.exact or training.risk is not None or self._gap(float(np.mean(recent))) <= self.target
             if not (stopped or (promising and work >= 1) or work >= 20):
                 continue
@@ -203,8 +223,8 @@ class _Run:
                 continue
             if self._gap(estimate.value - estimate.margin) <= self.target:
                 return estimate, "gap"
-            if stopped:
-                return estimate, stopped
+            if stopped or time.perf_counter() >= cutoff:
+                return estimate, stopped or "time"
             if self._gap(estimate.value) < self.target / 2:  # it is the noise that keeps the gap open
                 self.paths *= 2
             visits = estimate.weakest

@@ -92,7 +92,9 @@ class Training:
         A stage's cuts then rest on many fresh cuts of the next. One path at a time, old and loose cuts dilute them.
         """
         for k in range(len(self.stages) - 1, 0, -1):
-            for _ in range(count if time.perf_counter() < deadline and len(self.stages[k].incoming) else 0):
+            for _ in range(count if len(self.stages[k].incoming) else 0):
+                if time.perf_counter() >= deadline:
+                    return
                 self._cut(k, Visit(int(random.integers(len(self.pools[k - 1]))), random.uniform(*self._seen[k])))
         self._update_bound()
 

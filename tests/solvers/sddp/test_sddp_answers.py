@@ -1,5 +1,8 @@
 import itertools
 
+import sys
+from unittest.mock import Mock
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -10,6 +13,7 @@ from forebay.data import InfeasibleError, InputError, MarkovChain, ScenarioTree,
 from forebay.models import CVaR, Forward, Grid, Spot, Storage, TwoSettlement, Wind, from_pyomo, multistage, two_stage
 from forebay.solvers import solve, value_storage
 from forebay.solvers.sddp import sddp
+from forebay.solvers.sddp.subproblem import Subproblem
 
 PLANTS = [
     [Wind("wind"), Storage(40, 20, charge_efficiency=0.9), Forward("price", 200, "sell", 2, 0.95, ramp_mw=30)],
@@ -156,6 +160,23 @@ def test_limits_and_seeds(hydro):
     assert first.value == again.value != other.value
     assert first.gap == pytest.approx((first.interval[1] - first.bound) / first.bound)
     assert sddp(model, inflows, stages=stages, time_limit=1e-9).stopped == "time"
+
+
+@pytest.mark.parametrize(("risk", "outcomes", "limit"), [(None, 20, 2000), (CVaR(0.5, 0.5), 5, 2600)])
+def test_the_time_limit_holds_when_it_falls_in_a_sweep_over_random_states(monkeypatch, risk, outcomes, limit):
+    ticks, solve_stage = [0], Subproblem.solve
+
+    def timed(*arguments, afresh=False):
+        ticks[0] += 2 if afresh else 1
+        return solve_stage(*arguments, afresh=afresh)
+
+    monkeypatch.setattr(Subproblem, "solve", timed)
+    for module in ("entry", "estimate", "training"):  # a clock that counts solves
+        monkeypatch.setattr(sys.modules[f"forebay.solvers.sddp.{module}"], "time", Mock(perf_counter=lambda: ticks[0]))
+    stages = [{"price": prices} for prices in np.random.default_rng(0).uniform(0, 90, (6, outcomes))]
+    result = sddp([Storage(3.3, 1, charge_efficiency=0.9), Spot("price")], stages, risk=risk, gap=0, time_limit=limit)
+    assert (result.stopped, result.iterations) == ("time", 8)
+    assert 0.9 * limit < result.seconds < 1.03 * limit
 
 
 def _carried(gain, need=0):
