@@ -163,15 +163,16 @@ def test_shorter_steps_give_the_same_value(parts):
     assert value_storage(storage, fine, 49).value == pytest.approx(value_storage(storage, prices, 49).value)
 
 
-def test_threads_and_recomputed_stretches_change_nothing(random_problem, monkeypatch):
-    problem = random_problem(3, steps=150)
+@pytest.mark.parametrize("laws", [{}, {"fade": ThroughputFade(30), "rate": Peukert(0.9, 5, 1.1), "capacity_levels": 4}])
+def test_threads_and_recomputed_stretches_change_nothing(random_problem, monkeypatch, laws):
+    problem = random_problem(3, steps=150, **laws)
     plain = Valuation.of(problem)
     totals = plain.expectation().total
     monkeypatch.setattr(outlooks, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(layout, "_WORTH_THREADS", 0)
     calls = []
-    with monkeypatch.context() as threads:
-        threads.setattr(layout, "_WORTH_THREADS", 0)
-        lean = Valuation.of(problem, progress=lambda *done: calls.append(done))
+    lean = Valuation.of(problem, progress=lambda *done: calls.append(done))
+    assert lean.policy._layout.parallel
     assert lean.value == plain.value
     assert evaluate_policy(lean.policy).total.equals(totals)
     assert len(lean.policy._outlook._stretches) == 1
