@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..data.description import Array, finite_array, whole_number
+from ..data.description import Array, Description, finite_array, whole_number
 from ..data.errors import InputError, UnsupportedError, suggest
 from ..data.files import PathLike, load_document, save_document
 from ..data.scenarios.scenario_set import Scenarios
@@ -25,6 +25,7 @@ Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""
 
 _KINDS: dict[str, type["Policy"]] = {}
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,11 +116,11 @@ class Policy(ABC):
     ) -> Simulation:
         """Run from step 0 along real or simulated paths. The final state is valued only if they reach the horizon."""
         if not isinstance(paths, Scenarios):
-            raise InputError(f"paths must be Scenarios, such as Scenarios({{'price': prices}}), not {type(paths)}")
+            example = "Scenarios({'price': prices})"
+            raise InputError(f"paths must be Scenarios, such as {example}, not {type(paths).__name__}")
         if self.steps is not None and paths.steps > self.steps:
             raise InputError(f"the paths have {paths.steps} steps, but the policy has only {self.steps}")
-        if abs(paths.step_hours - self.step_hours) > 1e-9:
-            raise InputError(f"the paths have steps of {paths.step_hours:g} h, the policy of {self.step_hours:g} h")
+        self._check_step_hours(paths)
         states, actions = [self._start(state, len(paths))], []
         cash = np.empty((len(paths), paths.steps))
         for step in range(paths.steps):
@@ -131,7 +132,7 @@ class Policy(ABC):
         profit = cash @ [self.discount(step) for step in range(paths.steps)]
         if paths.steps == self.steps:
             profit += self.discount(paths.steps) * self.final_value(states[-1])
-        return Simulation(paths, pd.Series(profit, paths.names, name="profit"), cash, _stack(actions), _stack(states))
+        return Simulation(paths, pd.Series(profit, paths.names, name="profit"), cash, stacked(actions), stacked(states))
 
     def save(self, path: PathLike) -> None:
         """Write the file that `Policy.load` reads."""
@@ -150,12 +151,16 @@ class Policy(ABC):
             return policy
 
     def _content(self) -> dict[str, Any]:
-        """What `_restore` needs: dictionaries, lists, text, finite numbers and arrays, which may hold infinities."""
+        """What `_restore` needs: descriptions, dictionaries, lists, text, finite numbers, and arrays of any numbers."""
         raise UnsupportedError(f"a {type(self).__name__} cannot be saved")
 
     @classmethod
     def _restore(cls, content: dict[str, Any]) -> "Policy":
         raise UnsupportedError(f"a {cls.__name__} cannot be loaded")
+
+    def _check_step_hours(self, paths: Scenarios) -> None:
+        if abs(paths.step_hours - self.step_hours) > 1e-9:
+            raise InputError(f"the paths have steps of {paths.step_hours:g} h, the policy of {self.step_hours:g} h")
 
     def _checked_step(self, step: int) -> int:
         step = whole_number(step, "step", 0)
@@ -177,18 +182,45 @@ class Policy(ABC):
         for name, value in (state or {}).items():
             if name not in start:
                 raise InputError(f"the state has no entry {name!r}; {suggest(name, start)}")
-            given = finite_array(value, name, ("position",))
-            if given.shape != np.shape(start[name]):
-                raise InputError(f"{name} has shape {given.shape}, not {np.shape(start[name])}")
-            start[name] = given
+            start[name] = self._state_entry(name, value, np.shape(start[name]))
         return {name: np.full((count, *np.shape(value)), value, dtype=float) for name, value in start.items()}
+
+    def _state_entry(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        given = finite_array(value, name, ("position",))
+        if given.shape != shape:
+            raise InputError(f"{name} has shape {given.shape}, not {shape}")
+        return given
+
+
+def needed(given: Any, name: str) -> Array:
+    """An entry of an observation, or a series of some paths."""
+    if name not in given:
+        raise InputError(f"the policy needs {name!r}, which was not given; {suggest(name, given)}")
+    return given[name]
+
+
+def check_within(what: str, values: Any, low: Any, high: Any) -> None:
+    """But for rounding."""
+    slack = _SLACK * (1 + np.abs(values))
+    if not (inside := (values >= low - slack) & (values <= high + slack)).all():
+        value, least, most = (part.flat[inside.argmin()] for part in np.broadcast_arrays(values, low, high))
+        raise InputError(f"{what} is {value:g}, outside {least:g} to {most:g}")
+
+
+def restored_times(start: str, zone: str, steps: int, step_hours: float) -> pd.DatetimeIndex:
+    """Even steps from a stored first time and the `zone_name` of its zone."""
+    times = pd.date_range(start, periods=steps, freq=pd.Timedelta(hours=step_hours).round("ms"))
+    try:
+        return times.tz_convert(zone)
+    except KeyError:
+        raise InputError(f"unknown time zone {zone!r}") from None
 
 
 def _at(paths: Scenarios, step: int) -> Batch:
     return {name: paths[name][:, step] for name in paths}
 
 
-def _stack(batches: list[Batch]) -> Batch:
+def stacked(batches: list[Batch]) -> Batch:
     return {name: np.stack([batch[name] for batch in batches], axis=1) for name in batches[0]}
 
 
@@ -197,6 +229,8 @@ def _packed(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         data = zlib.compress(value.astype("<f8").tobytes(), 1)
         return {"shape": value.shape, "float64_zlib_base64": base64.b64encode(data).decode()}
+    if isinstance(value, Description):
+        return {name: _packed(getattr(value, name)) for name in type(value).model_fields}
     if isinstance(value, Mapping):
         return {name: _packed(item) for name, item in value.items()}
     return [_packed(item) for item in value] if isinstance(value, list | tuple) else value

@@ -19,14 +19,17 @@ from .rules import Rules
 from .settings import BacktestTable
 
 
+def study_settings(study: Study) -> BacktestTable:
+    return BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
+
+
 def study_clock(
     study: Study, options: Mapping[str, Any], coming: bool = False
 ) -> tuple[Clock, list[str], dict[str, int]]:
     """The clock, notes on the study's data, and the steps of each series that were filled within the period."""
-    settings = BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
     table = study.scenarios
     inherited = {"solver": study.solve.solver} | ({"count": table.count} if table else {})
-    settings = BacktestTable.from_table(inherited | settings.given() | dict(options), "backtest")
+    settings = BacktestTable.from_table(inherited | study_settings(study).given() | dict(options), "backtest")
     if not study.series:
         raise InputError(f"{study.path.name}: a backtest needs history, as in [series.real_time]")
     history, known = read_history(study), {name: each.known for name, each in study.series.items()}
@@ -76,11 +79,8 @@ def make_clock(
         raise InputError("series must be a DataFrame, or map names to pandas Series")
     series = {str(name): series[name] for name in series}
     step, rules = common_step(series), Rules(blocks, settings.bid_steps is not None)
-    known, spreads, prices = (
-        [known] if isinstance(known, str) else list(known),
-        dict(spreads or {}),
-        rules.market.series_names(),
-    )
+    known = [known] if isinstance(known, str) else list(known)
+    spreads, prices = dict(spreads or {}), rules.market.series_names()
     if isinstance(rules.market, TwoSettlement):
         if settings.forecast is not None:
             raise InputError("forecast is for a Spot market; under two-settlement, day-ahead prices are the forecast")

@@ -12,8 +12,7 @@ from ...solvers.bids import DayAheadBids, day_ahead_bids
 from ...solvers.bids.day_ahead import clearing_prices
 from ..output.report import Report
 from ..study.study import Study
-from .assembly import study_clock
-from .settings import BacktestTable
+from .assembly import study_clock, study_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +25,7 @@ def bid_report(study: Study, day: str | None, steps: int | None, solver: str | N
     market = next((block for block in study.blocks if isinstance(block, TwoSettlement)), None)
     if market is None:
         raise InputError(f"{study.path.name} needs a [two_settlement] market to bid in")
-    own = BacktestTable.from_table(study.tables.get("backtest", {}), f"{study.path.name}: [backtest]")
+    own = study_settings(study)
     steps, table = (own.bid_steps or _STEPS) if steps is None else steps, study.scenarios
     solver = solver or own.given().get("solver", study.solve.solver)
     if table and table.file:
@@ -38,8 +37,7 @@ def bid_report(study: Study, day: str | None, steps: int | None, solver: str | N
     else:
         options = {"start": day or (table and table.day), "end": None, "bid_steps": steps, "solver": solver}
         clock, notes, _ = study_clock(study, options, coming=True)
-        levels = {str(store.name): store.start_mwh for store in clock.rules.stores}
-        gate = clock.gate(clock.settings.start, levels)  # pyright: ignore[reportArgumentType]
+        gate = clock.gate(clock.settings.start, clock.rules.first_levels)  # pyright: ignore[reportArgumentType]
         scenarios, market, title = gate.scenarios, clock.rules.market, f"Bids of {study.path.name} for {gate.day}"
         if scenarios.notes.get("no_history"):
             raise InputError(f"too little history comes before {gate.day} to make scenarios from")

@@ -45,6 +45,10 @@ class Clock:
     settings: BacktestTable
     lag_days: int = 1
 
+    @property
+    def step_hours(self) -> float:
+        return self.step / pd.Timedelta(hours=1)
+
     def times(self, day: datetime.date) -> pd.DatetimeIndex:
         return _day_steps(day, self.data.index.tz, self.step)  # pyright: ignore[reportAttributeAccessIssue]
 
@@ -56,8 +60,7 @@ class Clock:
     def actual(self, day: datetime.date) -> Scenarios:
         """The day as it turned out."""
         values = dict(zip(self.data, self.data.to_numpy()[self.rows(day)].T, strict=True))
-        hours = self.step / pd.Timedelta(hours=1)
-        return Scenarios({name: values[name] for name in self.needed}, None, hours, times=self.times(day))
+        return Scenarios({name: values[name] for name in self.needed}, None, self.step_hours, times=self.times(day))
 
     def gate(self, day: datetime.date, levels: Mapping[str, float], cleared: bool = False) -> "Gate":
         """What is known at gate closure. With `cleared`, the day-ahead prices are added."""
@@ -145,8 +148,7 @@ class Gate:
         values = {name: series[source].reindex(self.times).to_numpy() for name, source in sources.items()}
         if unknown := [name for name, each in values.items() if np.isnan(each).any()]:
             raise InputError(f"no complete day of {unknown[0]!r} is known in time to plan {self.day}; start later")
-        hours = clock.step / pd.Timedelta(hours=1)
-        return Scenarios(values, None, hours, times=self.times, notes={"no_history": True})
+        return Scenarios(values, None, clock.step_hours, times=self.times, notes={"no_history": True})
 
     def solve(self, scenarios: Scenarios | None = None, risk: CVaR | None = None) -> Solution:
         """The best fixed plan in these scenarios, by default in `self.scenarios`."""

@@ -46,7 +46,7 @@ def backtest(
     blocks, `timezone` is the market's (by default that of the series), and `known` names other series that are
     published ahead. `options` are the keys of a study's `[backtest]` table, and override them. `risk` is for the
     risk-averse strategy. `extra` adds your own strategies by name. Finished days are kept in the folder `resume` until
-    the run ends. `progress` is called with the days done and the days in all.
+    the run ends. `progress` is called with the days done and the days in all. `scheduler` is as for `workers`.
     """
     notes, filled = [], {}
     if isinstance(source, Study | str | os.PathLike):
@@ -78,19 +78,13 @@ def _roll(
     progress: Callable[[int, int], None],
 ) -> dict[str, list[Record]]:
     records: dict[str, list[Record]] = {name: [] for name in (FORESIGHT, *strategies)}
-    start = {str(store.name): store.start_mwh for store in clock.rules.stores}
+    start = clock.rules.first_levels
     for number, first in enumerate(range(0, len(days), ROUND_DAYS)):
         progress(first, len(days))
         if (done := checkpoints.load(number)) is None:
-            tasks = {
-                name: (
-                    clock,
-                    strategy,
-                    days[first : first + ROUND_DAYS],
-                    records[name][-1]["levels"] if first else start,
-                )
-                for name, strategy in strategies.items()
-            }
+            levels = {name: records[name][-1]["levels"] if first else start for name in strategies}
+            some = days[first : first + ROUND_DAYS]
+            tasks = {name: (clock, strategy, some, levels[name]) for name, strategy in strategies.items()}
             tasks |= {} if first else {FORESIGHT: (clock, None, days, start)}
             done = dict(zip(tasks, parallel_map(_work, list(tasks.values())), strict=True))
             checkpoints.save(number, done)

@@ -22,7 +22,7 @@ from .trading_day import Record, settled_day
 
 def perfect_foresight(clock: Clock, days: Sequence[datetime.date]) -> list[Record]:
     rules, actual = clock.rules, [clock.actual(day) for day in days]
-    levels = {str(store.name): store.start_mwh for store in rules.stores}
+    levels = rules.first_levels
     problem, columns, openings = None, {}, {}
     for steps in dict.fromkeys(day.steps for day in actual):
         alike = [number for number, day in enumerate(actual) if day.steps == steps]

@@ -60,7 +60,7 @@ class _Today:
 
     def __init__(self, now: Now) -> None:
         clock, times = now.gate._clock, now.gate.times
-        self.name, hours = str(clock.rules.price_series), clock.step / pd.Timedelta(hours=1)
+        self.name, hours = str(clock.rules.price_series), clock.step_hours
         price, per_day = now.before[self.name], round(24 / hours)
         base = self.name if self.name in clock.known else clock.spreads.get(self.name)
         if base is None:
@@ -99,6 +99,5 @@ def _last_fit(first: datetime.date, start: Any, day: datetime.date) -> datetime.
 def _usual(price: Array, per_day: int, more: int) -> Array:
     """For each step and some `more`, a fading mean of the prices at that time on earlier days."""
     padded = np.concatenate([np.full(per_day, np.nan), price, np.full(more + -(len(price) + more) % per_day, np.nan)])
-    return (
-        pd.DataFrame(padded.reshape(-1, per_day)).ewm(halflife=5).mean().to_numpy().ravel()[: len(price) + more].copy()
-    )
+    means = pd.DataFrame(padded.reshape(-1, per_day)).ewm(halflife=5).mean()
+    return means.to_numpy().ravel()[: len(price) + more].copy()

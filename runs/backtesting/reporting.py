@@ -10,11 +10,20 @@ from ...data.errors import listing
 from ...data.figures import COLOURS, GREY, literal, panels
 from ...models import TwoSettlement
 from ..output.report import Report
-from .result import FORESIGHT, Backtest
+from ..study.study import Study
+from .result import FORESIGHT, MARKETS, Backtest
 from .statistics import FEWEST_DAYS, block_days
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def study_report(result: Backtest, study: Study) -> Report:
+    """The report of `forebay backtest`."""
+    settings = result._clock.settings
+    report = backtest_report(result, f"Backtest of {study.path.name}, {settings.start} to {settings.end}")
+    report.inputs = study.describe() | {key: str(value) for key, value in settings if value is not None}
+    return report
 
 
 def backtest_report(result: Backtest, title: str) -> Report:
@@ -26,7 +35,7 @@ def backtest_report(result: Backtest, title: str) -> Report:
     report.details["daily_profit"] = result.daily
     names = list(result.daily)
     report.details["dispatch"] = pd.concat({name: result.dispatch(name) for name in names}, names=["strategy"])
-    for market in ("day_ahead", "real_time"):
+    for market in MARKETS:
         if curves := {name: bids.to_frame() for name in names if (bids := result.bids(name, market))}:
             report.details[f"{market}_bids"] = pd.concat(curves, names=["strategy"])
     report.figures["backtest"] = _plot(result, title)
@@ -154,9 +163,7 @@ def _plot(result: Backtest, title: str) -> "Figure":
     total.legend(fontsize="small", frameon=False)
 
     bars = share.barh(range(len(summary)), summary["profit"], color=colours)
-    labels = [
-        f"{row.share_of_foresight:.1%}" if np.isfinite(row.share_of_foresight) else "" for row in summary.itertuples()
-    ]  # pyright: ignore
+    labels = [f"{each:.1%}" if np.isfinite(each) else "" for each in summary["share_of_foresight"]]
     share.bar_label(bars, labels, padding=3, fontsize="small")
     share.set_yticks(range(len(summary)), [literal(name) for name in summary.index])
     share.invert_yaxis()

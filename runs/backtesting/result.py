@@ -16,6 +16,7 @@ from .statistics import drawdown, total_interval
 from .trading_day import Record
 
 FORESIGHT = "perfect_foresight"
+MARKETS = ("day_ahead", "real_time")
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Backtest:
 
     def _cycles(self, records: list[Record]) -> float:
         """Energy drawn from the stores, over what they can hold."""
-        stores, hours = self._clock.rules.stores, self._clock.step / pd.Timedelta(hours=1)
+        stores, hours = self._clock.rules.stores, self._clock.step_hours
         drawn = sum(
             hours * sum(record.get("steps", {}).get(f"{store.name}.{flow}_mw", ())) / store.discharge_efficiency
             for record in records
@@ -128,8 +129,8 @@ class Backtest:
 
     def bids(self, strategy: str, market: str = "day_ahead") -> BidCurves | None:
         """The curves that a strategy submitted to the "day_ahead" or "real_time" market; None if there were none."""
-        if market not in ("day_ahead", "real_time"):
-            raise InputError(f"there is no market {market!r}; choose from day_ahead, real_time")
+        if market not in MARKETS:
+            raise InputError(f"there is no market {market!r}; {suggest(market, MARKETS)}")
         curves = [
             (self._clock.rows(day).start, each)
             for day, record in zip(self.daily.index, self._records[self._known(strategy)], strict=True)

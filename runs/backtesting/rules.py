@@ -130,6 +130,10 @@ class Rules:
         names = self.market.series_names()
         return names.get("price") or names.get("real_time")
 
+    @property
+    def first_levels(self) -> dict[str, float]:
+        return {str(store.name): store.start_mwh for store in self.stores}
+
     def opening(self, levels: Mapping[str, float]) -> list[Block]:
         """The user's blocks, with each store starting from its level."""
         return [

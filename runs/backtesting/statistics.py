@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.description import Array, generator
 
-RESAMPLES = 4_000
+_RESAMPLES = 4_000
 FEWEST_DAYS = 10
 """Below this, a bootstrap says nothing."""
 
@@ -25,7 +25,7 @@ def total_interval(daily: Array, confidence: float, seed: int) -> tuple[float, f
     if len(daily) < FEWEST_DAYS:
         return np.nan, np.nan
     length = block_days(len(daily))
-    starts = generator(seed).integers(len(daily), size=(RESAMPLES, -(-len(daily) // length)))
-    days = (starts[:, :, None] + np.arange(length)).reshape(RESAMPLES, -1)[:, : len(daily)] % len(daily)
+    starts = generator(seed).integers(len(daily), size=(_RESAMPLES, -(-len(daily) // length)))
+    days = (starts[:, :, None] + np.arange(length)).reshape(_RESAMPLES, -1)[:, : len(daily)] % len(daily)
     low, high = np.quantile(daily[days].sum(axis=1), [(1 - confidence) / 2, (1 + confidence) / 2])
     return float(low), float(high)

@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Trade through history. If interrupted, the same command goes on where it stopped."""
     from ..backtesting import backtest
-    from ..backtesting.reporting import backtest_report
+    from ..backtesting.reporting import study_report
     from ..output.deliver import deliver
     from ..output.progress import progress
     from ..study.study import load_study
@@ -31,7 +31,4 @@ def command(
     options = {key: value for key, value in flags.items() if value is not None}
     with progress("Days") as advance:
         result = backtest(loaded, resume=out / "unfinished", progress=advance, scheduler=scheduler, **options)  # pyright: ignore
-    settings = result._clock.settings
-    report = backtest_report(result, f"Backtest of {study.name}, {settings.start} to {settings.end}")
-    report.inputs = loaded.describe() | {key: str(value) for key, value in settings if value is not None}
-    deliver(report, as_json, out)
+    deliver(study_report(result, loaded), as_json, out)

@@ -9,7 +9,7 @@ from ..output.progress import progress
 from .case import Case
 
 _MOST_STEPS, _LEAST_STEPS = 50_000, 48
-FIGURES = ("expected_by_the_chain", "earned_by_its_policy", "perfect_foresight")
+_FIGURES = ("expected_by_the_chain", "earned_by_its_policy", "perfect_foresight")
 
 
 def replay(case: Case) -> tuple[dict[str, float] | None, list[str]]:
@@ -47,4 +47,4 @@ def replay(case: Case) -> tuple[dict[str, float] | None, list[str]]:
         f"The replay covers {steps:,} steps from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
         "The chain was fitted to them, so it checks the model and is no backtest."
     ]
-    return dict(zip(FIGURES, totals.tolist(), strict=True)), notes
+    return dict(zip(_FIGURES, totals.tolist(), strict=True)), notes

@@ -87,7 +87,7 @@ def bids_from(
     if len(markets) != 1 or not isinstance(market := markets[0], TwoSettlement):
         raise InputError("day-ahead bids need one market, and it must be a TwoSettlement")
     if not isinstance(scenarios, Scenarios):
-        raise InputError(f"day-ahead bids take Scenarios, not a {type(scenarios).__name__}")
+        raise InputError(f"scenarios must be Scenarios, not {type(scenarios).__name__}")
     prices = np.broadcast_to(clearing_prices(market, scenarios), (len(scenarios), scenarios.steps))
     edges = [_edges(column, scenarios.probability, steps) for column in prices.T]
     step = np.column_stack(

@@ -24,7 +24,7 @@ def real_time_bids(
     With `steps`, the quantities whose removal costs least are left out until that many remain.
     """
     if not isinstance(policy, StoragePolicy):
-        raise InputError(f"real_time_bids takes the policy of value_storage, not a {type(policy).__name__}")
+        raise InputError(f"policy must be a StoragePolicy, as from value_storage, not {type(policy).__name__}")
     problem, store, hours = policy.problem, policy.problem.storage, policy.step_hours
     if any(part is not None for part in (problem.wind, problem.grid, problem.fade, problem.rate)):
         raise UnsupportedError("real-time bids are for a store alone: no wind, grid, fade or rate law")

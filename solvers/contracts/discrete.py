@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data import InputError, SolveError
+from ...data import InputError, SolveError, UnsupportedError
 from ...data.description import Array, finite_array, whole_number
 from .policy import ContractPolicy
 from .problem import ContractProblem, Seen, real_time_cash
@@ -33,7 +33,7 @@ class DiscretePolicy(ContractPolicy):
         self._levels = whole_number(levels, "levels", 2)
         self.levels_mwh = np.unique(np.linspace(storage.min_mwh, storage.energy_mwh, self._levels))
         if problem.period * len(self.levels_mwh) * len(self.contracts_mw) ** lag > _MOST_STATES:
-            raise InputError(
+            raise UnsupportedError(
                 f"{len(self.contracts_mw)} contract sizes over a lag of {lag} steps make more than "
                 f"{_MOST_STATES:,.0f} states; use fewer, or sddp"
             )

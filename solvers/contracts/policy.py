@@ -9,11 +9,8 @@ import numpy as np
 from ...data import InputError, Scenarios
 from ...data.description import Array
 from ...models import Forward, Storage, Wind
-from ..dp.problem import to_table
-from ..policy import Batch, Policy, Progress, Simulation
+from ..policy import Batch, Policy, Progress, Simulation, check_within
 from .problem import ContractProblem, Seen, real_time_cash
-
-_SLACK = 1e-6
 
 
 class ContractPolicy(Policy):
@@ -71,8 +68,7 @@ class ContractPolicy(Policy):
 
     def _start(self, state: Mapping[str, Any] | None, count: int) -> Batch:
         start, storage = super()._start(state, count), self.problem.storage
-        if not storage.min_mwh - _SLACK <= (level := start["level_mwh"][0]) <= storage.energy_mwh + _SLACK:
-            raise InputError(f"level_mwh is {level:g}, outside {storage.min_mwh:g} to {storage.energy_mwh:g}")
+        check_within("level_mwh", start["level_mwh"], storage.min_mwh, storage.energy_mwh)
         if start["pending_mw"].min() < 0:
             raise InputError(f"pending_mw must be at least 0, not {start['pending_mw'].min():g}")
         return start
@@ -85,7 +81,7 @@ class ContractPolicy(Policy):
         if not self.kind:
             return super()._content()
         problem = self.problem
-        blocks = [{name: to_table(value) for name, value in block.given().items()} for block in problem.blocks]
+        blocks = [block.given() for block in problem.blocks]
         return {"blocks": blocks, "cycle": problem.cycle, "step_hours": self.step_hours, "settings": self._settings()}
 
     @classmethod

@@ -20,6 +20,8 @@ def price_response(
     all steps whose price is nearest to each of `prices`; NaN where there are none. Elasticity is the relative change
     in demand over that in price, from the neighbouring prices; NaN where demand is not positive.
     """
+    if not isinstance(policy, StoragePolicy):
+        raise InputError(f"policy must be a StoragePolicy, as from value_storage, not {type(policy).__name__}")
     grid, firm = finite_array(prices, "prices", ("position",)), finite_array(firm_mw, "firm_mw", ())
     if grid.size < 2 or (np.diff(grid) <= 0).any():
         raise InputError("prices must hold at least two prices, in rising order")

@@ -3,16 +3,16 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from ...data import MarkovChain, Scenarios
 from ...data.clock import zone_name
 from ...data.description import Array, Count, Description, Number, Positive, finite_array, generator
-from ...data.errors import InputError, UnsupportedError
+from ...data.errors import UnsupportedError
 from ...models import Grid, Storage, Wind
 from ...models.battery.fade import FadeLaw
 from ...models.battery.rate import RateLaw
+from ..policy import restored_times
 
 YEAR_HOURS = 8760
 CHAINS = ("price", "wind_chain")
@@ -134,27 +134,22 @@ class StorageProblem(Description):
         return paths.with_series(**{name: wind[name] for name in wind if not name.endswith("_jump")})
 
 
-def to_table(value: Any) -> Any:
-    """A description as nested dictionaries, which `from_table` reads."""
-    if isinstance(value, Description):
-        return {name: to_table(getattr(value, name)) for name in type(value).model_fields}
-    if not isinstance(value, MarkovChain):
-        return value
-    table = value.arguments()
-    if (times := table.pop("times")) is not None:
-        table["start"], table["timezone"] = times[0].isoformat(), zone_name(times)
-    return table
+def problem_content(problem: StorageProblem) -> dict[str, Any]:
+    """What a saved policy holds of its problem."""
+    content = dict(problem)
+    for name in CHAINS:
+        if content[name] is not None:
+            chain = content[name] = content[name].arguments()
+            if (times := chain.pop("times")) is not None:
+                chain["start"], chain["timezone"] = times[0].isoformat(), zone_name(times)
+    return content
 
 
-def from_table(table: dict[str, Any]) -> StorageProblem:
+def restored_problem(content: dict[str, Any]) -> StorageProblem:
     chains = {}
-    for name in ("price", "wind_chain"):
-        if (chain := table[name]) is not None and "start" in chain:
-            try:
-                start = pd.Timestamp(chain.pop("start")).tz_convert(chain.pop("timezone"))
-            except KeyError as error:
-                raise InputError(f"{name} has an unknown time zone: {error}") from None
-            step = pd.Timedelta(hours=chain["step_hours"]).round("ms")
-            chain["times"] = pd.date_range(start, periods=len(chain["values"]), freq=step)
+    for name in CHAINS:
+        if (chain := content[name]) is not None and "start" in chain:
+            start, zone = chain.pop("start"), chain.pop("timezone")
+            chain["times"] = restored_times(start, zone, len(chain["values"]), chain["step_hours"])
         chains[name] = chain and MarkovChain(**chain)
-    return StorageProblem(**{**table, **chains})
+    return StorageProblem(**{**content, **chains})

@@ -7,13 +7,12 @@ import numpy as np
 from ...data import Scenarios
 from ...data.description import Array
 from ...data.errors import InputError, suggest
-from ..policy import Batch, Policy
+from ..policy import Batch, Policy, check_within, needed
 from .layout import lay_out
 from .problem import StorageProblem
 from .site import cash_per_hour, intake_range, net_mw
 
-_SLACK = 1e-6
-PRICE_PARTS = ("price", "price_state", "price_jump")
+_PRICE_PARTS = ("price", "price_state", "price_jump")
 
 
 class SitePolicy(Policy):
@@ -42,10 +41,10 @@ class SitePolicy(Policy):
     def observe(self, step: int, paths: Scenarios) -> Batch:
         sees, wind = self.problem.sees, self.problem.wind_series
         names = [wind, f"{wind}_state"] if wind else []
-        names += {"price": PRICE_PARTS, "jump": ["price_jump"], "past": []}[sees]
+        names += {"price": _PRICE_PARTS, "jump": ["price_jump"], "past": []}[sees]
         seen = {name: paths[name][:, step] for name in names if name in paths}
         if sees != "price" and step:
-            seen |= {f"previous_{name}": paths[name][:, step - 1] for name in PRICE_PARTS if name in paths}
+            seen |= {f"previous_{name}": paths[name][:, step - 1] for name in _PRICE_PARTS if name in paths}
         return seen
 
     def advance(self, step: int, outcome: Batch, state: Batch, action: Batch) -> tuple[Array, Batch]:
@@ -54,14 +53,14 @@ class SitePolicy(Policy):
         level, capacity = self._stored(state)
         intake = intake_of(action, step)
         low, high = intake_range(wind, terms)
-        _within(step, "charge_mw less discharge_mw", intake, low, high)
+        check_within(f"step {step}: charge_mw less discharge_mw", intake, low, high)
         following = plant.retention * level + np.interp(intake, plant.intake_mw, plant.moves)
-        _within(step, "the next level_mwh", following, storage.min_mwh, capacity)
+        check_within(f"step {step}: the next level_mwh", following, storage.min_mwh, capacity)
         if storage.final_mwh is not None and step + 1 == self.steps:
-            _within(step, "the final level_mwh", following, storage.final_mwh, storage.final_mwh)
+            check_within(f"step {step}: the final level_mwh", following, storage.final_mwh, storage.final_mwh)
         net = net_mw(intake, wind, {"wind_mw": wind, **action}["wind_mw"] - intake, terms)
         if "wind_mw" in action:
-            _within(step, "wind_mw", action["wind_mw"], net + intake, net + intake)
+            check_within(f"step {step}: wind_mw", action["wind_mw"], net + intake, net + intake)
 
         holding = layout.market.holding[min(step, len(layout.market.holding) - 1)]
         cash = plant.hours * cash_per_hour(intake, net, entry(outcome, "price"), terms)
@@ -82,10 +81,8 @@ class SitePolicy(Policy):
     def _start(self, state: Any, count: int) -> Batch:
         start, storage = super()._start(state, count), self.problem.storage
         level, capacity = self._stored({name: values[0] for name, values in start.items()})
-        slack = _SLACK * (1 + storage.energy_mwh)
-        for name, value, most in (("capacity_mwh", capacity, storage.energy_mwh), ("level_mwh", level, capacity)):
-            if not storage.min_mwh - slack <= value <= most + slack:
-                raise InputError(f"{name} is {value:g}, outside {storage.min_mwh:g} to {most:g}")
+        check_within("capacity_mwh", capacity, storage.min_mwh, storage.energy_mwh)
+        check_within("level_mwh", level, storage.min_mwh, capacity)
         return start
 
     def _wind_mw(self, step: int, series: Batch) -> Any:
@@ -98,14 +95,12 @@ class SitePolicy(Policy):
             raise InputError(f"{name} must be at least 0, but is {seen.min():g} at step {step}")
         power = seen if wind.speed_ms is None else wind.power_at(seen)
         if wind.capacity_mw is not None:
-            _within(step, "the wind's available MW", power, 0, wind.capacity_mw)
+            check_within(f"step {step}: the wind's available MW", power, 0, wind.capacity_mw)
         return power
 
 
 def entry(batch: Batch, name: str) -> Array:
-    if name not in batch:
-        raise InputError(f"the policy needs {name!r}, which was not given; {suggest(name, batch)}")
-    if batch[name].ndim != 1:
+    if needed(batch, name).ndim != 1:
         raise InputError(f"{name} must be one number on each path, not {batch[name].shape[1]}")
     return batch[name]
 
@@ -120,10 +115,3 @@ def intake_of(action: Batch, step: int) -> Array:
     if not (np.minimum(charge, discharge) == 0).all():
         raise InputError(f"step {step}: one of charge_mw and discharge_mw must be 0, and the other at least 0")
     return charge - discharge
-
-
-def _within(step: int, what: str, values: Any, low: Any, high: Any) -> None:
-    slack = _SLACK * (1 + np.abs(values))
-    if not (inside := (values >= low - slack) & (values <= high + slack)).all():
-        value, least, most = (part.flat[inside.argmin()] for part in np.broadcast_arrays(values, low, high))
-        raise InputError(f"step {step}: {what} is {value:g}, outside {least:g} to {most:g}")

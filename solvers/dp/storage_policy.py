@@ -14,7 +14,7 @@ from .layout import Layout
 from .off_grid import Blend, blend, choose, ruined, worth
 from .optimum import check_feasible
 from .outlooks import Forecast, NextStep, Outlook, Recursion, best_moves, no_outlook
-from .problem import StorageProblem, from_table, to_table
+from .problem import StorageProblem, problem_content, restored_problem
 from .site import RUIN, SNAP, Records, Terms
 from .site_policy import SitePolicy, entry
 from .stationary import Stationary
@@ -30,7 +30,7 @@ class _Rule:
     """Whether it buys all it can at a negative price, whatever its outlook."""
 
 
-RULES = {
+_RULES = {
     "optimal": _Rule(),
     "triple_threshold": _Rule(floor=0.0),
     "dual_threshold_buying": _Rule(buys=False, grabs=True),
@@ -65,10 +65,10 @@ class StoragePolicy(SitePolicy):
             check_feasible(problem, self._value(), rule)
 
     def _set_up(self, problem: StorageProblem, rule: str) -> None:
-        if rule not in RULES:
-            raise InputError(f"there is no rule {rule!r}; {suggest(rule, RULES)}")
+        if rule not in _RULES:
+            raise InputError(f"there is no rule {rule!r}; {suggest(rule, _RULES)}")
         super().__init__(problem)
-        self.rule, self._rule = rule, RULES[rule]
+        self.rule, self._rule = rule, _RULES[rule]
         if problem.storage.final_mwh is not None and (
             self._rule.grabs or self._rule.outlook not in (Recursion, Forecast)
         ):
@@ -215,14 +215,14 @@ class StoragePolicy(SitePolicy):
         return same_grid and not self.problem.differences(problem) & {"price", "sees", "wind", "wind_chain"}
 
     def _content(self) -> dict[str, Any]:
-        content = {"rule": self.rule, "problem": to_table(self.problem)}
+        content = {"rule": self.rule, "problem": problem_content(self.problem)}
         if isinstance(self._outlook, Recursion):
             content |= {"span": self._layout.span, "values": self._outlook.values}
         return content
 
     @classmethod
     def _restore(cls, content: dict[str, Any]) -> "StoragePolicy":
-        problem = from_table(content["problem"])
+        problem = restored_problem(content["problem"])
         if "values" not in content:
             return cls(problem, content["rule"])
         policy = cls.__new__(cls)

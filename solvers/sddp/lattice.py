@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...data import InputError, MarkovChain, Scenarios, ScenarioTree
+from ...data import InputError, MarkovChain, Scenarios, ScenarioTree, UnsupportedError
 from ...data.description import Array, Indices, finite_array, generator, whole_number
+from ...data.errors import naming
 from ...data.scenarios.nodes import representatives
 from ...data.scenarios.scenario_set import probabilities
 
@@ -58,10 +59,8 @@ class Lattice:
         """
         outcomes, chances, states = [], [], []
         for number, stage in enumerate(stages, 1):
-            try:
+            with naming(f"stage {number}"):
                 series, rows = _stage(stage, chances[-1].shape[1] if chances else None)
-            except InputError as error:
-                raise InputError(f"stage {number}: {error}") from None
             if isinstance(stage, Scenarios) and step_hours is None and times is None:
                 step_hours = stage.step_hours
             # Outcomes with the same future are one Markov state, and so share their cuts.
@@ -90,7 +89,7 @@ class Lattice:
             chains[name] = each
         sizes = [size for each in chains.values() for size in (each.states, len(each.jumps))]
         if (count := np.prod(sizes, dtype=float)) > _MOST_OUTCOMES:
-            raise InputError(f"the chains have {count:,.0f} joint outcomes a step; use fewer states or jumps")
+            raise UnsupportedError(f"the chains have {count:,.0f} joint outcomes a step; use fewer states or jumps")
         picks = np.indices(sizes).reshape(len(chains), 2, -1)
         state = np.ravel_multi_index(tuple(picks[:, 0]), sizes[::2])
 
@@ -208,7 +207,7 @@ def folded(series: Sequence[Mapping[str, Array]], nodes: Indices, weight: Array,
         outcome = np.unique(marks, axis=0, return_inverse=True)[1].ravel()
         first, parent = representatives(outcome), nodes[:, k - 1] if k else np.zeros(len(nodes), dtype=np.intp)
         if (parent.max() + 1) * len(first) > _MOST_OUTCOMES**2:
-            raise InputError(f"stage {k + 1} of the tree has {len(first):,} different nodes; use solve instead")
+            raise UnsupportedError(f"stage {k + 1} of the tree has {len(first):,} different nodes; use solve instead")
         rows = np.zeros((parent.max() + 1, len(first)))
         np.add.at(rows, (parent, outcome), weight)
         rows /= rows.sum(axis=1, keepdims=True)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from ...data import InfeasibleError, InputError, Scenarios
 from ...data.description import Array, Indices, finite_array
-from ...data.errors import suggest
 from ...data.files import PathLike
-from ..policy import Batch, Policy, Progress, Simulation
+from ..policy import Batch, Policy, Progress, Simulation, needed, stacked
 from . import stored
 from .lattice import STATE_SERIES
 from .source import Source
@@ -96,8 +95,7 @@ class SddpPolicy(Policy):
             kept = (paths.probability, paths.names) if isinstance(paths, Scenarios) else (None, None)
             paths = Scenarios({"stage": np.tile(np.arange(1, count + 1), (size, 1))}, kept[0], names=kept[1])
         profit = pd.Series(cash @ [self.discount(step) for step in range(count)], paths.names, name="profit")
-        stacked = ({name: np.stack([b[name] for b in each], axis=1) for name in each[0]} for each in (actions, states))
-        return _Simulation(paths, profit, cash, *stacked)
+        return _Simulation(paths, profit, cash, stacked(actions), stacked(states))
 
     def _solve(self, step: int, features: Array, incoming: Array, markov: Indices) -> Array:
         """The stage's columns on each path. Paths in the same situation share one solve."""
@@ -122,11 +120,11 @@ class SddpPolicy(Policy):
         """Whole paths, completed from the lattice if they end early, and the number of stages that they cover."""
         if not isinstance(paths, Scenarios | Mapping):
             raise InputError(f"paths must be Scenarios, or map names to arrays, not {type(paths).__name__}")
-        if isinstance(paths, Scenarios) and self._source.plant and abs(paths.step_hours - self.step_hours) > 1e-9:
-            raise InputError(f"the paths have steps of {paths.step_hours:g} h, the policy of {self.step_hours:g} h")
+        if isinstance(paths, Scenarios) and self._source.plant:
+            self._check_step_hours(paths)
         series, count = {}, len(self.lattice)
         for name, stage_of in self.lattice.stage_of.items():
-            given = finite_array(_entry(paths, name), repr(name))
+            given = finite_array(needed(paths, name), repr(name))
             given = given.reshape(-1, 1) if len(stage_of) == 1 and given.ndim < 2 else np.atleast_2d(given)
             length = given.shape[1]
             if not 0 < length <= len(stage_of):
@@ -164,7 +162,7 @@ class SddpPolicy(Policy):
         size = max((len(values) for values in (*observation.values(), *state.values())), default=1)
         series = {name: np.tile(values, (size, 1)) for name, values in self._baseline.items()}
         for name, values in self.lattice.outcomes[step].items():
-            given = np.reshape(_entry(observation, name), (size, -1))
+            given = np.reshape(needed(observation, name), (size, -1))
             if given.shape[1] != values.shape[1]:
                 raise InputError(f"{name!r} needs {values.shape[1]} values at step {step}, not {given.shape[1]}")
             series[name][:, self.lattice.stage_of[name] == step] = given
@@ -210,19 +208,12 @@ class SddpPolicy(Policy):
         state = self._named(columns, incoming, self._state_widths)
         return state | ({STATE_SERIES: markov.astype(float)} if self._has_markov else {})
 
-    def _start(self, state: Mapping[str, Any] | None, count: int) -> Batch:
+    def _state_entry(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         """Unlike other policies' states, an entry may be short, or padded with NaN."""
-        start = self.initial_state()
-        if not isinstance(state, Mapping | None):
-            raise InputError(f"state must map names to values, not {state!r}")
-        for name, value in (state or {}).items():
-            if name not in start:
-                raise InputError(f"the state has no entry {name!r}; {suggest(name, start)}")
-            try:
-                start[name] = np.asarray(value, dtype=float)
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must hold only numbers, not {value!r}") from None
-        return {name: np.full((count, *np.shape(value)), value, dtype=float) for name, value in start.items()}
+        try:
+            return np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must hold only numbers, not {value!r}") from None
 
     @classmethod
     def load(cls, path: PathLike, model: Any = None) -> Self:
@@ -236,9 +227,3 @@ class SddpPolicy(Policy):
     @classmethod
     def _restore(cls, content: dict[str, Any]) -> "SddpPolicy":
         return cls(*stored.restore(content))
-
-
-def _entry(given: Any, name: str) -> Array:
-    if name not in given:
-        raise InputError(f"the policy needs {name!r}, which was not given; {suggest(name, given)}")
-    return given[name]

@@ -6,12 +6,12 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ... import models
 from ...data import InputError
 from ...data.clock import zone_name
 from ...data.description import Array, Description
+from ..policy import restored_times
 from .lattice import Lattice
 from .source import Source, source_of
 from .stages import Stage, split
@@ -58,8 +58,7 @@ def restore(saved: dict[str, Any]) -> tuple[Source, Rule]:
     times, model = None, _MODEL.get()
     if saved["clock"] is not None:
         start, zone, steps = saved["clock"]
-        spacing = pd.Timedelta(hours=saved["lattice"]["step_hours"]).round("ms")
-        times = pd.date_range(start, periods=steps, freq=spacing).tz_convert(zone)
+        times = restored_times(start, zone, steps, saved["lattice"]["step_hours"])
     if model is None and saved["blocks"] is None:
         raise InputError("its model is code, which a file does not hold; use SddpPolicy.load(path, model)")
     model = [_description(table) for table in saved["blocks"]] if model is None else model

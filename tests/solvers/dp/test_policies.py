@@ -286,6 +286,14 @@ def test_a_saved_policy_acts_the_same(tmp_path, rule):
     assert loaded.simulate(paths).profit.equals(policy.simulate(paths).profit)
 
 
+@pytest.mark.parametrize("zone", ["America/New_York", "dateutil/America/New_York", "dateutil/UTC", "-03:30"])
+def test_a_saved_policy_keeps_its_clock_across_a_change(tmp_path, zone):
+    times, path = pd.date_range("2019-03-10", periods=4, freq="h", tz=zone), tmp_path / "policy.json"
+    value_storage(Storage(1, 1), MarkovChain.certain([1, 2, 3, 4], times=times), 2).policy.save(path)
+    assert [*map(str, Policy.load(path).problem.price.times)] == [*map(str, times)]
+    assert "zoneinfo" not in path.read_text()  # a path on this machine
+
+
 def test_infinite_values_survive_saving(tmp_path):
     policy = value_storage(Storage(energy_mwh=2, power_mw=1, final_mwh=2), [1, 2, 3], 3).policy
     policy.save(tmp_path / "policy.json")
@@ -302,6 +310,7 @@ def test_a_version_1_file_still_reads():
     [
         ('"version": 1', '"version": 2', "reads up to 1"),
         ('"kind": "storage"', '"kind": "storag"', "did you mean 'storage'"),
+        ("America/New_York", "America/Nowhere", "unknown time zone 'America/Nowhere'"),
         ('"levels": 3', '"levels": 4', "do not fit"),
         ('"float64_zlib_base64": "e', '"float64_zlib_base64": "f', "damaged"),
     ],

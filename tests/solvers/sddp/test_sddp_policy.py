@@ -65,14 +65,14 @@ def test_a_stored_file_of_version_1_still_loads():
 
 
 def test_times_curves_and_trust_regions_survive_saving(tmp_path):
-    times = pd.date_range("2019-11-02 20:00", periods=24, freq="30min", tz="America/New_York")
+    times = pd.date_range("2019-11-02 20:00", periods=24, freq="30min", tz="dateutil/America/New_York")
     blocks = [Wind(speed_ms="speed", curve="ge-1.5", turbines=9), Forward(80, 160, 40, 10)]
     policy = sddp(
         blocks, {"speed": MarkovChain.independent([5, 9], steps=24, times=times)}, iterations=1, paths=30
     ).policy
     policy.save(tmp_path / "policy.json")
     loaded, paths = Policy.load(tmp_path / "policy.json"), policy.lattice.sample(3, seed=1)
-    assert loaded.lattice.times.equals(times)
+    assert [*map(str, loaded.lattice.times)] == [*map(str, times)]
     assert np.array_equal(loaded.simulate(paths).cash, policy.simulate(paths).cash)
 
 
