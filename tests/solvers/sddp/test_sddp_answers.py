@@ -1,5 +1,4 @@
 import itertools
-
 import sys
 from unittest.mock import Mock
 
