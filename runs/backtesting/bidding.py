@@ -1,11 +1,13 @@
 """The curves to submit for one day: the work of `forebay bid`."""
 
+import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...data import InputError, Scenarios
+from ...data.description import whole_number
 from ...data.figures import BLUE, ORANGE, panels
 from ...models import TwoSettlement
 from ...solvers.bids import DayAheadBids, day_ahead_bids
@@ -26,7 +28,7 @@ def bid_report(study: Study, day: str | None, steps: int | None, solver: str | N
     if market is None:
         raise InputError(f"{study.path.name} needs a [two_settlement] market to bid in")
     own = study_settings(study)
-    steps, table = (own.bid_steps or _STEPS) if steps is None else steps, study.scenarios
+    steps, table = (own.bid_steps or _STEPS) if steps is None else whole_number(steps, "--steps"), study.scenarios
     solver = solver or own.given().get("solver", study.solve.solver)
     if table and table.file:
         if day is not None:
@@ -35,7 +37,8 @@ def bid_report(study: Study, day: str | None, steps: int | None, solver: str | N
         bids = day_ahead_bids(study.blocks, scenarios, steps, study.risk, str(solver))
         title, notes = f"Bids of {study.path.name}", [f"{len(scenarios)} scenarios were read from {table.file}."]
     else:
-        options = {"start": day or (table and table.day), "end": None, "bid_steps": steps, "solver": solver}
+        start = _date(day) if day else table and table.day
+        options = {"start": start, "end": None, "bid_steps": steps, "solver": solver}
         clock, notes, _ = study_clock(study, options, coming=True)
         gate = clock.gate(clock.settings.start, clock.rules.first_levels)  # pyright: ignore[reportArgumentType]
         scenarios, market, title = gate.scenarios, clock.rules.market, f"Bids of {study.path.name} for {gate.day}"
@@ -57,6 +60,13 @@ def bid_report(study: Study, day: str | None, steps: int | None, solver: str | N
     report.figures["bids"] = _plot(bids, clearing_prices(market, scenarios), title)  # pyright: ignore[reportArgumentType]
     report.fields = {"objective": bids.objective, **report.tables, "notes": notes}
     return report
+
+
+def _date(day: str) -> datetime.date:
+    try:
+        return BacktestTable(start=day).start  # pyright: ignore[reportArgumentType, reportReturnType]
+    except InputError:
+        raise InputError(f"--day must be a date such as 2019-07-19, not {day!r}") from None
 
 
 def _plot(bids: DayAheadBids, prices: Any, title: str) -> "Figure":

@@ -127,6 +127,8 @@ def test_tomorrows_bids_are_those_that_the_backtest_would_submit(forebay, market
     exported = pd.read_csv("out/bids.csv").drop(columns="time")
     pd.testing.assert_frame_equal(exported, submitted.reset_index(drop=True))
     assert "run from 2021-05-01 to 2021-05-08" in forebay("bid", "study.toml", "--day", "2021-05-10").err
+    assert "--day must be a date" in forebay("bid", "study.toml", "--day", "soon").err
+    assert "--steps must be a whole number" in forebay("bid", "study.toml", "--steps", "0").err
 
 
 def test_bids_from_a_scenario_file(forebay):
