@@ -1,8 +1,9 @@
 """Frozen, validated descriptions: one schema for Python calls and study files, with one-line errors."""
 
+import datetime
 import numbers
-from collections.abc import Mapping
-from typing import Annotated, Any, Self, dataclass_transform
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from .errors import InputError, suggest
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+_T = TypeVar("_T")
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -92,6 +94,11 @@ class Description(BaseModel, metaclass=_Positional):
         """The names of the fields in which another description of the same class differs."""
         return {name for name in type(self).model_fields if not _same(getattr(self, name), getattr(other, name))}
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in type(self).model_fields:
+            raise InputError(f"{type(self).__name__} is frozen; replace({name}=...) gives a changed copy")
+        super().__setattr__(name, value)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Description) and type(other) is type(self) and not self.differences(other)
 
@@ -129,8 +136,11 @@ def _first_fault(error: ValidationError) -> tuple[tuple[str, ...], str]:
         return place, str(cause)
     if fault["type"] == "missing":
         return place, "is required"
-    rule = fault["msg"].split(", unable to")[0].replace("Input should", "must")
-    return place, f"{rule}, not {' '.join(repr(fault['input']).split())[:60]}"
+    rule = fault["msg"].split(", unable to")[0].replace("Input should", "must").replace("a valid tuple", "a list")
+    if fault["type"].startswith("date_"):
+        rule = "must be a date such as 2019-07-19"
+    given = fault["input"]
+    return place, f"{rule}, not {given if isinstance(given, datetime.date) else ' '.join(repr(given).split())[:60]}"
 
 
 def _same(left: Any, right: Any) -> bool:
@@ -163,6 +173,27 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def whole_numbers(values: Any, what: str) -> list[int]:
+    """An argument that lists counts."""
+    if not isinstance(values, Iterable):
+        raise InputError(f"{what} must be a list of whole numbers, not {values!r}")
+    return [whole_number(value, f"each entry of {what}") for value in values]
+
+
+def instance(value: Any, kind: type[_T], what: str) -> _T:
+    """An argument that must be of one class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be of type {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def named_preset(owner: str, name: str, presets: Mapping[str, _T]) -> _T:
+    """One of a class's published sets of parameters."""
+    if name not in presets:
+        raise InputError(f"{owner} has no preset {name!r}; {suggest(name, presets)}")
+    return presets[name]
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -38,7 +38,7 @@ def suggest(word: object, known: Iterable[object]) -> str:
     names = {str(name).lower(): str(name) for name in known}
     if nearest := get_close_matches(str(word).lower(), names, n=1):
         return f"did you mean {names[nearest[0]]!r}?"
-    return f"choose from {listing(names.values(), most=20)}" if names else "there are none"
+    return f"choose from {listing(names.values(), most=30)}" if names else "there are none"
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -53,4 +53,5 @@ def naming(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        kind = UnsupportedError if isinstance(error, UnsupportedError) else InputError
+        raise kind(f"{place}: {error}") from None

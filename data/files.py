@@ -1,5 +1,6 @@
 """Atomic writes, and the versioned JSON envelope of every stored format."""
 
+import datetime
 import json
 import os
 import signal
@@ -21,7 +22,7 @@ PathLike = str | os.PathLike[str]
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it replaces `path` only if the body finishes."""
     target = Path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    scratch = target.parent / f".{uuid.uuid4().hex[:8]}.{target.name}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _interrupt_as_exception():
@@ -85,4 +86,6 @@ def load_document(path: PathLike, kind: str, version: int) -> Iterator[dict[str,
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    raise TypeError(f"cannot store a {type(value).__name__}")
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    raise InputError(f"cannot store a {type(value).__name__} as JSON")

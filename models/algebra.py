@@ -28,10 +28,7 @@ _OPERATIONS: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
     (nodes.PowExpression, lambda _, a: np.float_power(a[0], a[1])),
     (nodes.MaxExpression, lambda _, a: reduce(np.maximum, a)),
     (nodes.MinExpression, lambda _, a: reduce(np.minimum, a)),
-    (
-        nodes.UnaryFunctionExpression,
-        lambda e, a: _function(e.getname())(a[0]),
-    ),
+    (nodes.UnaryFunctionExpression, lambda e, a: _function(e.getname())(a[0])),
     (nodes.Expr_ifExpression, lambda _, a: np.where(*a)),
     (relations.InequalityExpression, lambda e, a: _below(a[0], a[1], e.strict)),
     (relations.RangedExpression, lambda e, a: _below(a[0], a[1], e.strict[0]) & _below(a[1], a[2], e.strict[1])),

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ..data import InputError
+from ..data import InputError, Scenarios
 from ..data.errors import suggest
 from .blocks.block import ASSETS, CONNECTION, NETWORK, RULES, Block, Market
 from .blocks.load import Load
@@ -17,7 +17,7 @@ class Plant:
     """Blocks with unique names, in the order in which they are built and settled."""
 
     def __init__(self, blocks: Iterable[Block]) -> None:
-        if isinstance(blocks, Block | str) or not isinstance(blocks, Iterable):
+        if isinstance(blocks, Block | str | Scenarios) or not isinstance(blocks, Iterable):
             raise InputError(f"blocks must be a list of blocks, not {blocks!r}")
         given = list(blocks)
         for block in given:

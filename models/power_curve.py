@@ -5,9 +5,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from ..data import InputError
-from ..data.description import Array, Description, Efficiency, NonNegative, Positive
-from ..data.errors import suggest
+from ..data.description import Array, Description, Efficiency, NonNegative, Positive, named_preset
 
 
 class PowerCurve(Description):
@@ -23,9 +21,7 @@ class PowerCurve(Description):
     @staticmethod
     def preset(name: str) -> "PowerCurve":
         """The curve "ge-1.5" (GE 1.5-77; Zhou, Table 2.3) or "cubic-4" (4 MW; Moazeni et al., section II)."""
-        if name not in _PRESETS:
-            raise InputError(f"no power curve is named {name!r}; {suggest(name, _PRESETS)}")
-        return _PRESETS[name]
+        return named_preset("PowerCurve", name, _PRESETS)
 
 
 class CubicCurve(PowerCurve):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Scenarios, UnsupportedError
-from ..data.description import Array, finite_array
-from ..data.errors import suggest
+from ..data.description import Array, finite_array, instance
+from ..data.errors import listing
 from .blocks.block import Block
 from .plant import Buses, Plant
 
@@ -46,8 +46,10 @@ class Settlement:
 
 def settle(blocks: Iterable[Block], scenarios: Scenarios, decisions: Mapping[str, Any]) -> Settlement:
     """Settle `decisions`, such as {"storage.charge_mw": ...}, each with shape (T,) or (S, T)."""
-    arrays = {name: np.atleast_2d(finite_array(values, name)) for name, values in decisions.items()}
-    return settle_plant(Plant(blocks), scenarios, arrays)
+    if not isinstance(decisions, Mapping | pd.DataFrame):
+        raise InputError("decisions must map names to arrays, as solution.decisions does")
+    arrays = {name: np.atleast_2d(finite_array(values, str(name))) for name, values in decisions.items()}
+    return settle_plant(Plant(blocks), instance(scenarios, Scenarios, "scenarios"), arrays)
 
 
 def settle_plant(
@@ -101,7 +103,7 @@ class Ledger:
         """One of the block's decisions, checked against its bounds."""
         key = f"{self.block.name}.{name}"
         if key not in self._decisions:
-            raise InputError(f"the schedule lacks {key!r}; {suggest(key, self._decisions)}")
+            raise InputError(f"the schedule lacks {key!r}; it has {listing(self._decisions, 12) or 'nothing'}")
         values, steps, count = self._decisions[key], self.scenarios.steps, len(self.scenarios)
         if values.shape not in {(1, steps), (count, steps)}:
             raise InputError(f"{key} has shape {values.shape}, but there are {count} scenarios of {steps} steps")

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..clock import wall_clock
 from ..description import Array, Indices, finite_array, whole_number
 from ..errors import InputError
-from ..processes.clock import checked_history, checked_times, provenance, require_days, wall_clock
+from ..processes.clock import checked_history, checked_times, provenance, require_days
 from ..processes.seasons import CalendarFactors
 from .chain import MarkovChain
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..description import Array, finite_array
+from ..description import Array, finite_array, instance
 from ..errors import InputError, UnsupportedError
 from ..processes import SeasonalWindSpeed, SpikePrice
 from ..processes.clock import checked_times
@@ -117,10 +117,8 @@ def _nearest_inside(corners: Array, points: Array) -> Array:
     return np.where(np.reshape(inside, (-1, 1)), points, points - gap)
 
 
-def _period_steps(process: Any, kind: type, times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, float]:
-    if not isinstance(process, kind):
-        raise InputError(f"process must be a {kind.__name__}, not {type(process).__name__}")
-    period = process.season.period_hours
+def _period_steps(process: Any, kind: type[Any], times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, float]:
+    period = instance(process, kind, "process").season.period_hours
     times, step = checked_times(times, period)
     if abs(step - period) > 1e-9:
         raise UnsupportedError(f"times has steps of {step:g} h, but the process moves every {period:g} h")

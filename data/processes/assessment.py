@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..description import Array, generator
+from ..clock import span, wall_clock
+from ..description import Array, generator, instance
 from ..errors import InputError
-from .clock import checked_history, checked_table, span, wall_clock
+from .clock import checked_history, checked_table
 from .price_regression import DRIVERS, PRICES, PriceRegression
 from .process import Process
 from .whole_days import WholeDays
@@ -72,7 +73,7 @@ def fit_report(process: Process, history: Any, *, seed: Any, timezone: str | Non
     Values after `process.fitted_until` are held out; for a preset, all are. Each held-out day is simulated from the
     history before its midnight in `timezone`, by default the history's own.
     """
-    random = generator(seed)
+    process, random = instance(process, Process, "process"), generator(seed)
     if isinstance(process, WholeDays):
         table, step = checked_table(history, timezone, process.names)
     elif isinstance(process, PriceRegression):
@@ -100,7 +101,7 @@ def fit_report(process: Process, history: Any, *, seed: Any, timezone: str | Non
         first, count = held_out[0].start, min(len(held_out), _MOST_DAYS)
         notes.append(f"Coverage is measured on {count} held-out days from {_period(table.index[first:])}.")
     else:
-        notes.append("The history has no day that the fit did not see, so coverage is not measured.")
+        notes.append("The history has no held-out day with three days before it, so coverage is not measured.")
     return FitReport(
         pd.concat(statistics, names=["series", "statistic"]),
         _coverage(forecasts),
@@ -116,7 +117,7 @@ def _period(times: pd.DatetimeIndex) -> str:
 
 
 def _days(table: pd.DataFrame) -> list[slice]:
-    starts = np.flatnonzero(~wall_clock(table.index, None).normalize().duplicated()).tolist()
+    starts = np.flatnonzero(~wall_clock(table.index).normalize().duplicated()).tolist()
     return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(table)], strict=True)]
 
 

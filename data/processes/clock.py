@@ -3,28 +3,16 @@
 import calendar
 import math
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator
 
+from ..clock import HOUR, market_zone, span
 from ..description import Array
 from ..errors import InputError, listing, suggest
 
-HOUR = pd.Timedelta(hours=1)
 _MOST_STEPS = 20_000_000
-
-
-def _known_zone(name: str) -> str:
-    try:
-        pd.Timestamp(0, tz=name)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise InputError(f"must name a time zone such as 'America/New_York', not {name!r}") from None
-    return name
-
-
-Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 def checked_times(times: Any, lone_step_hours: float = 1.0) -> tuple[pd.DatetimeIndex, float]:
@@ -40,11 +28,6 @@ def checked_times(times: Any, lone_step_hours: float = 1.0) -> tuple[pd.Datetime
         at = int(np.argmax(uneven))
         raise InputError(f"times must rise in equal steps, but {times[at + 1]} follows {times[at]}")
     return times, float(spacing[0])
-
-
-def span(hours: float) -> pd.Timedelta:
-    """A length of time, free of the rounding in a step such as 1/12 h."""
-    return pd.Timedelta(milliseconds=round(hours * 3_600_000))
 
 
 def subdivided(times: Any, period_hours: float) -> tuple[pd.DatetimeIndex, float]:
@@ -86,7 +69,7 @@ def checked_history(history: Any, timezone: str | None = None, what: str = "hist
         raise InputError(f"{what} has steps of {step / HOUR:g} h, but {series.index[off_grid][0]} lies between two")
     if offsets[-1] // step > _MOST_STEPS:
         raise InputError(f"{what} spans more than {_MOST_STEPS:,} steps, from {series.index[0]} to {series.index[-1]}")
-    zone = series.index.tz if timezone is None else zone_name(timezone)
+    zone = series.index.tz if timezone is None else market_zone(timezone)
     series = series.tz_convert("UTC")
     grid = pd.date_range(series.index[0], series.index[-1], freq=step)
     return series.reindex(grid).tz_convert(zone), step / HOUR
@@ -120,19 +103,6 @@ def _coarsened(name: str, series: pd.Series, step: float, to_step: float, anchor
         raise InputError(f"series {name!r} has steps of {step:g} h, which do not nest in steps of {to_step:g} h")
     groups = series.tz_convert("UTC").resample(span(to_step), origin=anchor.tz_convert("UTC"))
     return groups.mean().where(groups.count() == round(to_step / step))
-
-
-def zone_name(zone: Any) -> str:
-    """The name under which a zone is stored."""
-    try:
-        return _known_zone(str(zone))
-    except InputError as error:
-        raise InputError(f"timezone {error}") from None
-
-
-def wall_clock(times: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeIndex:
-    """What local clocks show at these times: in `timezone`, or else in the times' own zone."""
-    return (times if timezone is None else times.tz_convert(timezone)).tz_localize(None)
 
 
 def nearest_months(seen: Iterable[int]) -> tuple[list[int], list[str]]:

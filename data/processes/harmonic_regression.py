@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..clock import zone_text
 from ..description import Array
-from .clock import zone_name
 from .reverting import fit_ar1
 from .seasons import Harmonics
 
@@ -19,7 +19,7 @@ class HarmonicRegression:
             period_hours=step,
             us_holidays=us_holidays,
             first_year=times[0].year,
-            timezone=zone_name(times.tz),
+            timezone=zone_text(times.tz),
         )
         self.basis = self.blank.basis(times, step)
         days = len(times) * step / 24

@@ -6,21 +6,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ..clock import HOUR, Zone, wall_clock, zone_text
 from ..description import Array, Description, Number, generator, whole_number
 from ..errors import InputError
 from ..scenarios.scenario_set import Scenarios
-from .clock import (
-    HOUR,
-    Zone,
-    checked_table,
-    nearest_months,
-    provenance,
-    require_days,
-    step_means,
-    subdivided,
-    wall_clock,
-    zone_name,
-)
+from .clock import checked_table, nearest_months, provenance, require_days, step_means, subdivided
 from .process import Process
 from .sarima import DailySarima
 
@@ -51,7 +41,7 @@ class PriceEquation(Description):
         from statsmodels.regression.linear_model import OLS
 
         known = np.isfinite(price + load_mw + temp_c).to_numpy()
-        local = wall_clock(price.index[known], None)
+        local = wall_clock(price.index[known])
         terms = _terms(local, load_mw.to_numpy()[known], temp_c.to_numpy()[known])
         # Hour 0 is the reference; the months' dummies together hold the terms that stand alone.
         dummies = np.hstack([np.eye(12)[local.month - 1], np.eye(24)[local.hour] * (np.arange(24) > 0)])
@@ -133,7 +123,7 @@ class PriceRegression(Process):
             real_time=PriceEquation.fit(table["real_time"], load, temperature),
             load_mw=DailySarima.fit(load, 1),
             temp_c=DailySarima.fit(temperature, 2),
-            timezone=zone_name(table.index.tz),
+            timezone=zone_text(table.index.tz),
             day_ahead_path=day_ahead_path,
             **provenance(table, step, *nearest_months(table.dropna().index.month)[1]),
         )

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import AwareDatetime, Field
 
-from ..description import Description
+from ..description import Description, named_preset
 from ..errors import InputError, suggest
 from ..files import PathLike, load_document, save_document
 
@@ -32,9 +32,7 @@ class Process(Description):
     @classmethod
     def preset(cls, name: str) -> Self:
         """The process with a paper's parameters."""
-        if name not in cls.presets:
-            raise InputError(f"{cls.__name__} has no preset {name!r}; {suggest(name, cls.presets)}")
-        return cls(**cls.presets[name])
+        return cls(**named_preset(cls.__name__, name, cls.presets))
 
     @classmethod
     def fit(cls, history: Any, *, timezone: str | None = None) -> Self:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ..clock import HOUR, span
 from ..description import Array, Number, generator, whole_number
 from ..errors import InputError
-from .clock import HOUR, checked_history, span, step_means, subdivided
+from .clock import checked_history, step_means, subdivided
 from .process import Process
 
 Persistence = Annotated[Number, Field(ge=0, lt=1)]

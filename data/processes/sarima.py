@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pydantic import AwareDatetime, Field, model_validator
 
+from ..clock import HOUR
 from ..description import Array, Description, Number, Positive
 from ..errors import InputError, SolveError
-from .clock import HOUR
 
 RECENT_HOURS = 28 * 24
 """How much of the past a forecast reads."""

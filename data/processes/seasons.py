@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ..clock import HOUR, Zone, wall_clock, zone_text
 from ..description import Array, Description, Number, Positive
 from ..errors import InputError, listing
-from .clock import HOUR, Zone, nearest_months, wall_clock, zone_name
+from .clock import nearest_months
 
 _YEAR_HOURS = 365 * 24
 
@@ -45,7 +46,7 @@ class CalendarFactors(Description):
             raise InputError(f"history has no value on a {absent[0]}; each day of the week needs one")
         months, notes = nearest_months(month.index)
         return cls(
-            hour=tuple(hour), weekday=tuple(weekday), month=tuple(month[months]), timezone=zone_name(local.tz)
+            hour=tuple(hour), weekday=tuple(weekday), month=tuple(month[months]), timezone=zone_text(local.tz)
         ), notes
 
 

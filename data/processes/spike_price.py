@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
+from ..clock import HOUR, wall_clock
 from ..description import Array, Fraction, Mask, NonNegative, Number, Positive
 from ..errors import InputError, suggest
 from ..scenarios.scenario_set import probabilities
 from . import published
-from .clock import HOUR, checked_history, provenance, require_days, wall_clock
+from .clock import checked_history, provenance, require_days
 from .harmonic_regression import HarmonicRegression
 from .reverting import Law, Reverting, Walk
 from .seasons import Harmonics

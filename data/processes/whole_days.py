@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pydantic import field_serializer, field_validator, model_validator
 
+from ..clock import Zone, span, wall_clock, zone_text
 from ..description import Count, Indices, finite_array, generator, whole_number
 from ..errors import InputError
 from ..scenarios.scenario_set import Scenarios
-from .clock import Zone, checked_table, provenance, span, step_means, subdivided, wall_clock, zone_name
+from .clock import checked_table, provenance, step_means, subdivided
 from .process import Process
 
 _DAY = pd.Timedelta(days=1)
@@ -55,7 +56,7 @@ class WholeDays(Process):
         if _DAY % span(step):
             raise InputError(f"history has steps of {step:g} h, which do not divide a day")
         length = _DAY // span(step)
-        dates = wall_clock(table.index, None).normalize()
+        dates = wall_clock(table.index).normalize()
         by_day = table.notna().all(axis=1).groupby(dates).agg(["size", "all"])
         whole = by_day.index[(by_day["size"] == length) & by_day["all"]]
         if len(whole) < 2:
@@ -65,7 +66,7 @@ class WholeDays(Process):
             days=tuple(whole.date),
             names=tuple(table),
             values=table[dates.isin(whole)].to_numpy().T.reshape(table.shape[1], len(whole), length),
-            timezone=zone_name(table.index.tz),
+            timezone=zone_text(table.index.tz),
             match_weekends=match_weekends,
             season_days=season_days,
             **provenance(table, step, note),

@@ -2,11 +2,10 @@
 
 import codecs
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator
 
-from ..clock import market_zone
+from ..clock import Zone
 from ..description import Count, Description
 
 
@@ -19,8 +18,8 @@ def _encoding(name: str) -> str:
 
 
 def _as_text(value: Any) -> Any:
-    """Locations may be numbers, and zones may be `ZoneInfo` objects."""
-    return str(value) if isinstance(value, int | ZoneInfo) and not isinstance(value, bool) else value
+    """Locations and columns may be numbers."""
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
 Name = Annotated[str, BeforeValidator(_as_text)]
@@ -33,7 +32,7 @@ class ReadOptions(Description):
     """The column of values. An operator's file has a default: its price."""
     location: Name | None = None
     """The zone, hub or node: a value in a long table, or a column's name without its unit in a wide one."""
-    timezone: Annotated[Name, AfterValidator(lambda name: str(market_zone(name)))] | None = None
+    timezone: Zone | None = None
     """The zone of stamps that state none. Offsets, a UTC column and an operator's convention win over it."""
     step_minutes: Count | None = None
     """The step of the result; by default the file's own."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..clock import zone_name
 from ..errors import InputError, listing
 from .detect import layout_of, locate_header
 from .grid import Times, resample, runs
@@ -51,7 +52,7 @@ def read_series(source: Any, **options: Any) -> pd.Series:
         series = series.tz_convert("UTC")
     if series.hasnans:
         notes.append(f"Steps without a value: {_spans(series.isna())}.")
-    zone = None if first.found.zone is None else str(first.found.zone)
+    zone = None if first.found.zone is None else zone_name(series.index[:1].tz_convert(first.found.zone))
     series.attrs.update(
         format=first.layout.name, column=first.chosen.name, location=location, timezone=zone, notes=tuple(notes)
     )

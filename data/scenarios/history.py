@@ -6,25 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..clock import day_steps
-from ..description import Array, whole_number
+from ..clock import HOUR, day_steps
+from ..description import Array, instance, whole_number
 from ..errors import InputError, suggest
 from .scenario_set import Scenarios
 
 
 def common_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:
     """The step of zone-aware series that must all have the same one."""
+    if not series:
+        raise InputError("there are no series")
     steps = {}
     for name, values in series.items():
         index = getattr(values, "index", None)
         if not isinstance(values, pd.Series) or getattr(index, "tz", None) is None or len(values) < 2:
             raise InputError(f"series {name!r} must be a pandas Series of at least two values with zone-aware times")
+        if not pd.api.types.is_numeric_dtype(values) and values.infer_objects().dtype.kind not in "fiu":
+            raise InputError(f"series {name!r} must hold only numbers")
         if not values.index.is_unique:
             raise InputError(f"series {name!r} has two values for {values.index[values.index.duplicated()][0]}")
         steps[name] = pd.Timedelta(np.diff(np.sort(values.index.tz_convert(None).to_numpy())).min())
     if len(set(steps.values())) != 1:
         found = ", ".join(f"{name!r} has {step / pd.Timedelta(minutes=1):g}" for name, step in steps.items())
-        raise InputError(f"the series must have one step length, but in minutes {found or 'there are none'}; resample")
+        raise InputError(f"the series must have one step length, but in minutes {found}; resample")
     return next(iter(steps.values()))
 
 
@@ -32,13 +36,24 @@ def values_at(name: str, series: pd.Series, times: pd.DatetimeIndex) -> Array:
     """A series at some times, at all of which it must have a value."""
     values = series.reindex(times).to_numpy(dtype=float, na_value=np.nan)
     if (missing := ~np.isfinite(values)).any():
-        time, (first, last) = times[np.argmax(missing)], (series.index.min(), series.index.max())
-        cure = 'set fill = "forward" to fill it'
-        if not first <= time <= last:
-            cure = f"it runs from {first.tz_convert(times.tz):%Y-%m-%d} to {last.tz_convert(times.tz):%Y-%m-%d %H:%M}"
+        time = times[np.argmax(missing)]
         utc = f"{time.tz_convert('UTC'):%Y-%m-%d %H:%M} UTC"
+        cure = _why_missing(series.dropna().index.tz_convert(times.tz).sort_values(), time)
         raise InputError(f"series {name!r} has no value for {time:%Y-%m-%d %H:%M %Z} ({utc}); {cure}")
     return values
+
+
+def _why_missing(known: pd.DatetimeIndex, time: pd.Timestamp) -> str:
+    """Filling is suggested only where it would help, and with the size of what it would invent."""
+    if len(known) < 2:
+        return "it has too few values"
+    if not known[0] <= time <= known[-1]:
+        return f"it runs from {known[0]:%Y-%m-%d %H:%M} to {known[-1]:%Y-%m-%d %H:%M}"
+    after = known.searchsorted(time)
+    between = f"{known[max(after - 1, 0)]:%Y-%m-%d %H:%M} and {known[after]:%Y-%m-%d %H:%M}"
+    if (time - known[0]) % (known[1:] - known[:-1]).min():
+        return f"that lies between its steps at {between}, so check the time zone and the step"
+    return f'it has a gap between {between}, which fill = "forward" would fill'
 
 
 def scenarios_from_history(
@@ -59,10 +74,12 @@ def scenarios_from_history(
     is `lag_days` before `day`. Days are matched by the local clock; those that lack a needed value are passed over and
     counted in `notes`.
     """
-    series = {str(name): series[name] for name in series}
+    if not isinstance(series, Mapping | pd.DataFrame):
+        raise InputError(f"series must be a DataFrame or a mapping of names to series, not {type(series).__name__}")
+    series, known = {str(name): series[name] for name in series}, [known] if isinstance(known, str) else known
     if spreads is None:
         spreads = {"real_time": "day_ahead"} if {"real_time", "day_ahead"} <= series.keys() else {}
-    for name in (*spreads, *spreads.values(), *known):
+    for name in (*instance(spreads, Mapping, "spreads"), *spreads.values(), *known):
         if name not in series:
             raise InputError(f"there is no series {name!r}; {suggest(name, series)}")
     step = common_step(series)
@@ -74,7 +91,7 @@ def scenarios_from_history(
         if name not in today
     }
     if not drawn:
-        return Scenarios({name: today[name] for name in series}, times=times)
+        return Scenarios({name: today[name] for name in series}, None, step / HOUR, times=times)
 
     whole_number(count, "count")
     history = (times[0] - max(values.index.min() for values in drawn.values())).days + 1
@@ -99,7 +116,8 @@ def scenarios_from_history(
     rows = complete[::-1]
     paths = {name: table[rows] + (today[spreads[name]] if name in spreads else 0) for name, table in tables.items()}
     notes = {"days_passed_over": len(passed_over), "passed_over": passed_over}
-    return Scenarios({name: {**today, **paths}[name] for name in series}, times=times, names=dates[rows], notes=notes)
+    ordered = {name: {**today, **paths}[name] for name in series}
+    return Scenarios(ordered, None, step / HOUR, times=times, names=dates[rows], notes=notes)
 
 
 def _same_clock_times(times: pd.DatetimeIndex, lags: Any) -> pd.DatetimeIndex:

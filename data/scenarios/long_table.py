@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..clock import zone_name
-from ..description import Array, Indices
-from ..errors import InputError, listing
+from ..clock import market_zone, zone_name
+from ..description import Array, Indices, instance
+from ..errors import InputError, listing, naming
 from ..files import PathLike
 from ..readers import table as tabular
 from ..readers.names import key
@@ -67,8 +67,6 @@ def to_frame(scenarios: Scenarios) -> pd.DataFrame:
 
 
 def to_file(scenarios: Scenarios, path: PathLike) -> None:
-    if broken := [name for name in map(str, [*scenarios, *scenarios.names]) if "\r" in name]:
-        raise InputError(f"the name {broken[0]!r} holds a carriage return, which would split its row; rename it")
     frame = to_frame(scenarios).assign(step_hours=scenarios.step_hours)
     if scenarios.times is not None:
         frame["timezone"] = zone_name(scenarios.times)
@@ -81,9 +79,8 @@ def to_file(scenarios: Scenarios, path: PathLike) -> None:
 
 
 def from_frame(frame: pd.DataFrame, step_hours: float | None = None) -> Scenarios:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"from_frame takes a DataFrame, not a {type(frame).__name__}")
-    return _LongTable(tabular.from_frame(frame), from_file=False).scenarios(step_hours)
+    table = tabular.from_frame(instance(frame, pd.DataFrame, "frame"))
+    return _LongTable(table, from_file=False).scenarios(step_hours)
 
 
 def from_file(path: PathLike, step_hours: float | None = None) -> Scenarios:
@@ -146,10 +143,8 @@ class _LongTable:
         shared = {name: values[0] if (values == values[0]).all() else values for name, values in series.items()}
         probability, times = self._probability(rows), self._times(rows)
         notes = {"text_columns_left_out": remarks} if remarks else None
-        try:
+        with naming(self.table.name):
             return Scenarios(shared, probability, step_hours, times=times, names=names, notes=notes)
-        except InputError as error:
-            raise InputError(f"{self.table.name}: {error}") from None
 
     def _text(self, cell: str) -> str:
         cell = cell if self.exact else unicodedata.normalize("NFC", cell.strip())
@@ -242,8 +237,8 @@ class _LongTable:
         if (zone := self._constant("timezone")) is None:
             return times.tz_convert(getattr(column.cells, "tz", None) or "UTC")
         try:
-            return times.tz_convert(zone.cell(0))
-        except (KeyError, ValueError, OSError):
+            return times.tz_convert(market_zone(zone.cell(0)))
+        except InputError:
             raise zone.fault(0, "is not a time zone such as 'Europe/Berlin'") from None
 
     def _alike(self, column: Column, values: Any, rows: Indices, leaders: Indices, relation: str) -> None:

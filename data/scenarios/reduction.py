@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..description import Indices, whole_number
+from ..description import Indices, instance, whole_number
 from ..errors import InputError
 from .distance import points
-from .scenario_set import Scenarios
+from .scenario_set import Scenarios, rows_at
 
 MOST_SCENARIOS = 30_000
 """Their distances take 3.6 GB."""
@@ -38,13 +38,12 @@ def reduce_scenarios(scenarios: Scenarios, count: int, protect: Any = ()) -> Red
     """
     from scipy.spatial.distance import cdist
 
-    total = len(scenarios)
-    if whole_number(count, "count") > total or total > MOST_SCENARIOS:
-        raise InputError(f"cannot keep {count} of {total} scenarios; reduction takes from count to {MOST_SCENARIOS}")
-    try:
-        protected = np.unique(np.arange(total)[np.asarray(protect)]) if np.size(protect) else np.arange(0)
-    except IndexError:
-        raise InputError(f"protect must hold positions below {total}, or a mask of that length") from None
+    total = len(instance(scenarios, Scenarios, "scenarios"))
+    if whole_number(count, "count") > total:
+        raise InputError(f"cannot keep {count:,} of {total:,} scenarios")
+    if total > MOST_SCENARIOS:
+        raise InputError(f"reduction takes at most {MOST_SCENARIOS:,} scenarios, not {total:,}")
+    protected = np.unique(rows_at(protect, total, "protect")) if np.size(protect) else np.arange(0)
     rest = np.setdiff1d(np.arange(total), protected)
     if len(protected) + bool(len(rest)) > count:
         raise InputError(f"count ({count}) must exceed the {len(protected)} protected scenarios")

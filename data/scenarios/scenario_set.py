@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..description import Array, Mask, finite_array
+from ..description import Array, Indices, Mask, finite_array
 from ..errors import InputError, suggest
 from ..files import PathLike
 
@@ -25,6 +25,14 @@ def probabilities(values: Any, count: int, what: str = "probability") -> Array:
     if abs(probability.sum() - 1) > 1e-6:
         raise InputError(f"{what} must sum to 1, but sums to {probability.sum():.8g}")
     return finite_array(probability / probability.sum(), what)
+
+
+def rows_at(positions: Any, count: int, what: str) -> Indices:
+    """The rows that a position, several, a slice or a mask picks from `count`."""
+    try:
+        return np.atleast_1d(np.arange(count)[list(positions) if isinstance(positions, tuple) else positions])
+    except IndexError:
+        raise InputError(f"{what} must hold whole numbers below {count}, or a mask of that length") from None
 
 
 class Scenarios:
@@ -140,7 +148,7 @@ class Scenarios:
 
     def select(self, positions: Any, probability: Any = None) -> "Scenarios":
         """The scenarios at these positions. Their probabilities are rescaled to sum to 1 unless given."""
-        rows = np.atleast_1d(np.arange(len(self))[positions])
+        rows = rows_at(positions, len(self), "positions")
         if probability is None:
             probability = self.probability[rows] / self.probability[rows].sum()
         series = {name: v[rows] if v.ndim == 2 else v for name, v in self._series.items()}
@@ -213,7 +221,10 @@ def _clock(times: Any, step_hours: Any, steps: int) -> tuple[pd.DatetimeIndex | 
         raise InputError(f"step_hours must be a number above 0, not {step_hours!r}")
     if times is None:
         return None, float(step_hours or 1)
-    index = pd.DatetimeIndex(times, name="time")
+    try:
+        index = pd.DatetimeIndex(times, name="time")
+    except (TypeError, ValueError):
+        raise InputError("times must be the starts of the steps, as from pandas.date_range(..., tz=...)") from None
     if len(index) != steps:
         raise InputError(f"times has {len(index)} entries for {steps} steps")
     if index.tz is None:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..clock import zone_name
-from ..description import Indices, finite_array, whole_number
-from ..errors import InputError
+from ..clock import span, zone_name
+from ..description import Indices, finite_array, instance, whole_numbers
+from ..errors import InputError, naming
 from ..files import PathLike, load_document, save_document
 from .nodes import first_stage_known, number_nodes, representatives
 from .scenario_set import Scenarios, probabilities
@@ -32,7 +32,7 @@ class ScenarioTree:
     """
 
     def __init__(self, scenarios: Scenarios, nodes: Any, stage_steps: Sequence[int] | None = None) -> None:
-        self.scenarios = scenarios
+        self.scenarios = instance(scenarios, Scenarios, "scenarios")
         self.nodes = number_nodes(nodes, len(scenarios))
         self.stage_steps = split_steps(scenarios.steps, self.nodes.shape[1], stage_steps)
         self.stage_of_step: Indices = np.repeat(np.arange(self.stages), self.stage_steps)
@@ -66,10 +66,16 @@ class ScenarioTree:
         """From outcomes that are independent between stages.
 
         Each stage maps every series to its K outcomes, with shape (K,) or (K, steps), and may give `probability`.
+        A stage may also be `Scenarios`, which then set the default `step_hours`.
         """
         outcomes = [_outcomes(stage, number) for number, stage in enumerate(stages, 1)]
         if not outcomes or any(set(stage) != set(outcomes[0]) for stage in outcomes):
             raise InputError("from_stages needs at least one stage, and the same series in every stage")
+        own = {stage.step_hours for stage in stages if isinstance(stage, Scenarios)}
+        if own and step_hours is None and times is None:
+            if len(own) > 1:
+                raise InputError(f"the stages have steps of {min(own):g} h and of {max(own):g} h; set step_hours")
+            step_hours = own.pop()
         counts, stage_steps = [len(stage) for stage in outcomes], [stage.steps for stage in outcomes]
         if (leaves := np.prod(counts, dtype=float)) * sum(stage_steps) > MOST_VALUES:
             raise InputError(f"these stages multiply out to {leaves:.3g} leaves, too many for a tree; use sddp")
@@ -91,8 +97,8 @@ class ScenarioTree:
         """
         from .clustering import nested_clusters
 
-        counts = [whole_number(count, "each entry of branching") for count in branching]
-        steps = split_steps(scenarios.steps, len(counts), stage_steps)
+        counts = whole_numbers(branching, "branching")
+        steps = split_steps(instance(scenarios, Scenarios, "scenarios").steps, len(counts), stage_steps)
         return cls(*nested_clusters(scenarios, counts, steps), steps)
 
     @property
@@ -113,10 +119,10 @@ class ScenarioTree:
         import networkx as nx
 
         graph, above = nx.DiGraph(), np.ones(len(self))
-        for stage, (node, span) in enumerate(zip(self.nodes.T, self.spans, strict=True)):
+        for stage, (node, steps) in enumerate(zip(self.nodes.T, self.spans, strict=True)):
             mass = np.bincount(node, self.scenarios.probability)
             for number, s in enumerate(representatives(node).tolist()):
-                values = {name: self.scenarios[name][s, span] for name in self.scenarios}
+                values = {name: self.scenarios[name][s, steps] for name in self.scenarios}
                 graph.add_node((stage + 1, number), **values, probability=mass[number] / above[s])
                 if stage:
                     graph.add_edge((stage, int(self.nodes[s, stage - 1])), (stage + 1, number))
@@ -150,8 +156,7 @@ class ScenarioTree:
         with load_document(path, "tree", 1) as saved:
             times, steps, hours = None, sum(saved["stage_steps"]), saved["step_hours"]
             if saved["start"] is not None:
-                spacing = pd.Timedelta(seconds=round(hours * 3600))
-                times = pd.date_range(saved["start"], periods=steps, freq=spacing).tz_convert(saved["timezone"])
+                times = pd.date_range(saved["start"], periods=steps, freq=span(hours)).tz_convert(saved["timezone"])
             series = {name: rows[0] if len(rows) == 1 else rows for name, rows in saved["series"].items()}
             extras = {"times": times, "names": saved["names"], "notes": saved["notes"]}
             return cls(Scenarios(series, saved["probability"], hours, **extras), saved["nodes"], saved["stage_steps"])
@@ -167,7 +172,7 @@ def split_steps(steps: int, stages: int, given: Sequence[int] | None) -> list[in
         raise InputError(f"{steps} steps cannot be split into {stages} stages")
     if given is None:
         return [steps // stages + (stage < steps % stages) for stage in range(stages)]
-    sizes = [whole_number(size, "each entry of stage_steps") for size in given]
+    sizes = whole_numbers(given, "stage_steps")
     if len(sizes) != stages or sum(sizes) != steps:
         raise InputError(f"stage_steps must have {stages} entries that sum to {steps}, not {sizes}")
     return sizes
@@ -183,11 +188,9 @@ def _outcomes(stage: Any, number: int) -> Scenarios:
         return stage
     if not isinstance(stage, Mapping):
         raise InputError(f"stage {number} must map series names to outcomes, not {stage!r}")
-    try:
+    with naming(f"stage {number}"):
         arrays = {k: finite_array(v, repr(k), ("outcome", "step")) for k, v in stage.items() if k != "probability"}
         series = {name: v.reshape(-1, 1) if v.ndim < 2 else v for name, v in arrays.items()}
         count = max(map(len, series.values()), default=1)
         series = {name: v[0] if len(v) == 1 else v for name, v in series.items()}
         return Scenarios(series, probabilities(stage.get("probability"), count))
-    except InputError as error:
-        raise InputError(f"stage {number}: {error}") from None

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from ...data.description import Description, Efficiency, Fraction, NonNegative, Positive
-from ...data.errors import InputError, suggest
+from ...data.description import Description, Efficiency, Fraction, NonNegative, Positive, named_preset
 from ..blocks.storage import Storage
 from .fade import FadeLaw, LithiumFade, ThroughputFade
 from .rate import Peukert, RateLaw, RootEfficiency
@@ -61,9 +60,7 @@ class Battery(Description):
     @classmethod
     def preset(cls, name: str) -> Self:
         """One of "lead_acid", "lithium_ion" and "ahi" (aqueous hybrid ion), with the costs of 2012 in dollars."""
-        if name not in _PRESETS:
-            raise InputError(f"Battery has no preset {name!r}; {suggest(name, _PRESETS)}")
-        return cls(**_PRESETS[name])
+        return cls(**named_preset("Battery", name, _PRESETS))
 
     def sized(self, energy_mwh: float) -> dict[str, Any]:
         """`storage`, `fade` and `rate` for this capacity, with power limits moved to the grid side."""

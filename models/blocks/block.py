@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ...data import InputError, Scenarios
 from ...data.description import Array, Description, finite_array
+from ...data.errors import naming
 
 if TYPE_CHECKING:
     from ..programs.builder import Builder
@@ -71,13 +72,16 @@ class Block(Description):
         """The class name in snake case: the default name, and the table in a study file."""
         return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
+    @property
+    def _label(self) -> str:
+        """The block as messages name it."""
+        return self.name or self.kind()
+
     def values(self, field: str, scenarios: Scenarios) -> Array:
         """A varying field with shape (1, T) if all scenarios share it, else (S, T)."""
-        given, what = getattr(self, field), f"{self.name or self.kind()}: {field}"
-        try:
+        given, what = getattr(self, field), f"{self._label}: {field}"
+        with naming(what):
             values = scenarios.compact(given) if isinstance(given, str) else np.asarray(given, dtype=float)
-        except InputError as error:
-            raise InputError(f"{what}: {error}") from None
         steps, count = scenarios.steps, len(scenarios)
         if values.shape not in {(), (steps,), (1, steps), (count, steps)}:
             raise InputError(f"{what} has shape {values.shape}, but there are {count} scenarios of {steps} steps")

@@ -65,7 +65,7 @@ class Forward(Market):
         buy, sell = self.values("real_time_buy", scenarios), self.values("real_time_sell", scenarios)
         if (crossed := buy < sell).any():
             raise InputError(
-                f"{self.name or self.kind()}: real_time_buy is below real_time_sell at "
+                f"{self._label}: real_time_buy is below real_time_sell at "
                 f"{scenarios.first_place(crossed)}, so buying and selling at once would pay without limit"
             )
         return buy, sell
@@ -82,7 +82,7 @@ class Forward(Market):
             if (gains := earned - paid > 1e-9 * (1 + np.abs(paid))).any():
                 row = int(gains.argmax())
                 raise InputError(
-                    f"{self.name or self.kind()}: at {scenarios.step_name(t)} a contract earns {earned[row]:g} and is "
+                    f"{self._label}: at {scenarios.step_name(t)} a contract earns {earned[row]:g} and is "
                     f"expected to cost only {paid[row]:g} to buy back, after discounting, so selling forward would "
                     "pay without limit; set limit_mw, or raise real_time_buy"
                 )

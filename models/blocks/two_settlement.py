@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ...data import InputError, Scenarios
+from ...data.clock import span, wall_clock
 from ...data.description import Array, Fraction, Positive
 from ..algebra import reach
 from .block import Block, Market, Varying
@@ -62,7 +63,7 @@ class TwoSettlement(Market):
             buy, sell = buy + fee, sell - fee
         if self.has_two_prices and (crossed := buy < sell).any():
             raise InputError(
-                f"{self.name or self.kind()}: the real-time buy price is below the sell price at "
+                f"{self._label}: the real-time buy price is below the sell price at "
                 f"{scenarios.first_place(crossed)}, so buying and selling at once would pay without limit"
             )
         return buy, sell
@@ -113,16 +114,15 @@ def repeated_steps(block: Block, field: str, scenarios: Scenarios) -> list[int]:
     length = 1 if hours is None else hours / scenarios.step_hours
     if abs(length - round(length)) > 1e-6 or round(length) < 1:
         raise InputError(
-            f"{block.name or block.kind()}: {field} ({hours:g}) must be a whole number of "
-            f"steps of {scenarios.step_hours:g} h"
+            f"{block._label}: {field} ({hours:g}) must be a whole number of steps of {scenarios.step_hours:g} h"
         )
     if round(length) == 1:
         return []
-    since_midnight = np.arange(scenarios.steps)
-    if scenarios.times is not None:
-        first = scenarios.times[0]
-        since_midnight += round((first.hour + first.minute / 60) / scenarios.step_hours)
-    if hours and 24 % hours == 0:  # periods start afresh each day, also after a change of the clocks
-        for day in scenarios.days()[1:]:
-            since_midnight[day.start : day.stop] = np.arange(len(day))
-    return (1 + np.flatnonzero(since_midnight[1:] % round(length))).tolist()
+    step, times = np.arange(scenarios.steps), scenarios.times
+    if hours and times is not None:
+        if hours > 1 and 24 % hours == 0:  # markets name such periods by the clock, so a change of it stretches one
+            clock = wall_clock(times)
+            period = np.asarray((clock - clock[0].normalize()) // span(hours))
+            return (1 + np.flatnonzero(period[1:] == period[:-1])).tolist()
+        step += round((times[0].hour + times[0].minute / 60) / scenarios.step_hours)
+    return (1 + np.flatnonzero(step[1:] % round(length))).tolist()

@@ -53,7 +53,7 @@ class Wind(Block):
     def power_at(self, speed_ms: Any) -> Array:
         """The whole plant's available MW at measured speeds."""
         if self.curve is None:
-            raise InputError(f"{self.name or 'wind'} has no curve to turn speeds into power")
+            raise InputError(f"{self._label} has no curve to turn speeds into power")
         lift = ((self.hub_height_m or 1) / (self.measured_height_m or 1)) ** self.shear_exponent
         return self.turbines * self.curve(lift * np.asarray(speed_ms, dtype=float))
 
@@ -65,7 +65,7 @@ class Wind(Block):
             power = self.power_at(self.values("speed_ms", scenarios))
         if self.capacity_mw is not None and (over := power > self.capacity_mw * (1 + 1e-9)).any():
             raise InputError(
-                f"{self.name or 'wind'}: {power[over][0]:g} MW is available at {scenarios.first_place(over)}, "
+                f"{self._label}: {power[over][0]:g} MW is available at {scenarios.first_place(over)}, "
                 f"above capacity_mw ({self.capacity_mw:g})"
             )
         return power

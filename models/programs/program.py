@@ -11,6 +11,7 @@ from ...data import InputError, Scenarios, ScenarioTree
 from ...data.description import Array, Indices
 from ...data.files import PathLike
 from ..blocks.block import Block
+from ..blocks.wind import Wind
 from ..plant import Plant
 from ..risk import CVaR
 from .builder import Composition
@@ -34,6 +35,8 @@ class Program:
     plant: Plant | None = None
     scenarios: Scenarios | None = None
     composition: Composition | None = None
+    _stated: Plant | None = None
+    """What `with_data` starts from: there, wind whose power was averaged still names its series of speeds."""
 
     def __post_init__(self) -> None:
         if self.risk is not None and not isinstance(self.risk, CVaR):
@@ -58,7 +61,7 @@ class Program:
             from .user_model import with_uncertain
 
             return with_uncertain(self, data)
-        plant = self.plant if blocks is None else Plant(blocks)
+        plant = (self._stated or self.plant) if blocks is None else Plant(blocks)
         return _compose(self.kind, plant, data, self.risk, self.composition)
 
     def to_pyomo(self) -> Any:
@@ -107,8 +110,12 @@ def _compose(kind: str, plant: Plant, data: Any, risk: CVaR | None, known: Compo
         raise InputError(f"{kind} takes Scenarios or a ScenarioTree, not a {type(data).__name__}")
     if kind == "multistage" and not isinstance(data, ScenarioTree):
         raise InputError("multistage takes a ScenarioTree; make one with ScenarioTree.from_paths(scenarios, ...)")
+    stated = plant
     if kind == "deterministic" and len(scenarios) > 1:
-        plant, scenarios = Plant(_averaged(block, scenarios) for block in plant.blocks), scenarios.mean()
+        means = [_averaged(block, scenarios) for block in plant.blocks]
+        pairs = zip(plant.blocks, means, strict=True)
+        stated = Plant(block if "speed_ms" in block.series_names() else mean for block, mean in pairs)
+        plant, scenarios = Plant(means), scenarios.mean()
 
     count = len(scenarios)
     if kind == "multistage":
@@ -137,11 +144,16 @@ def _compose(kind: str, plant: Plant, data: Any, risk: CVaR | None, known: Compo
         plant,
         scenarios,
         composition,
+        stated,
     )
 
 
 def _averaged(block: Block, scenarios: Scenarios) -> Block:
     """The block with the mean in place of each array that it holds by scenario."""
+    if isinstance(block, Wind) and block.speed_ms is not None and len(power := block.available(scenarios)) > 1:
+        # The power at the mean speed is not the mean power.
+        kept = {name: getattr(block, name) for name in ("credit_per_mwh", "curtailable", "capacity_mw", "name", "bus")}
+        block = Wind(power, **kept)
     means = {
         name: scenarios.probability @ value
         for name, value in block

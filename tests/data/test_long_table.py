@@ -151,6 +151,8 @@ def test_series_named_like_a_fixed_column_is_refused():
         Scenarios({"Time": [1, 2]}).to_frame()
 
 
-def test_name_that_would_split_its_row_is_refused(tmp_path):
-    with pytest.raises(InputError, match="carriage return"):
-        Scenarios({"a\rb": [1, 2]}).to_csv(tmp_path / "split.csv")
+def test_line_breaks_in_names_come_back(tmp_path):
+    names = ["a\rb", "\rc", "d\r\n", "e\n"]
+    Scenarios({"x\ry": np.arange(8).reshape(4, 2)}, names=names).to_csv(tmp_path / "breaks.csv")
+    read = Scenarios.from_csv(tmp_path / "breaks.csv")
+    assert (list(read.names), read["x\ry"][:, 1].tolist()) == (names, [1, 3, 5, 7])

@@ -1,8 +1,19 @@
+import datetime
+
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
 
-from forebay.data import InputError, Scenarios, scenarios_from_history
+from forebay.data import (
+    AutoregressiveLoad,
+    InputError,
+    Scenarios,
+    ScenarioTree,
+    read_series,
+    reduce_scenarios,
+    scenarios_from_history,
+)
 
 ZONE = "America/New_York"
 
@@ -98,3 +109,54 @@ def test_a_file_keeps_a_zone_that_does_not_print_as_its_name(tmp_path):
     Scenarios({"p": [1, 2, 3, 4]}, times=times).to_csv(tmp_path / "s.csv")
     read = Scenarios.from_csv(tmp_path / "s.csv").times
     assert (str(read.tz), [t.isoformat() for t in read]) == ("Europe/Berlin", [t.isoformat() for t in times])
+
+
+@pytest.mark.parametrize(
+    ("zone", "name", "utc_hour"),
+    [
+        ("america/new_york", ZONE, 5),
+        (dateutil.tz.gettz(ZONE), ZONE, 5),
+        ("UTC-5", "UTC-05:00", 5),
+        ("-0300", "UTC-03:00", 3),
+        (dateutil.tz.tzoffset(None, -7200), "UTC-02:00", 2),
+        (datetime.UTC, "UTC", 0),
+    ],
+)
+def test_readers_fits_and_scenarios_take_the_same_zones(history, zone, name, utc_hour):
+    winter = history[:500]
+    read = read_series(pd.Series([1.0, 2.0], pd.date_range("2019-01-01", periods=2, freq="h")), timezone=zone)
+    assert (read.attrs["timezone"], read.index[0].hour) == (name, utc_hour)
+    assert AutoregressiveLoad.fit(np.sin(winter["real_time"]), timezone=zone).factors.timezone == name
+    assert scenarios_from_history(winter, "2019-01-10", 2, zone).times[0].tz_convert("UTC").hour == utc_hour
+
+
+def test_a_lone_step_and_a_stage_keep_their_length(history):
+    daily = history[:"2019-02-01"].tz_convert(ZONE).resample("D").mean()
+    assert scenarios_from_history(daily, "2019-01-20", 2, ZONE).step_hours == 24
+    assert scenarios_from_history(daily[["wind"]], "2019-01-20", 2, ZONE, known="wind").step_hours == 24
+    quarters = Scenarios({"p": [[1], [2]]}, step_hours=0.25)
+    assert ScenarioTree.from_stages([{"p": [3]}, quarters]).scenarios.step_hours == 0.25
+    with pytest.raises(InputError, match=r"steps of 0\.25 h and of 1 h"):
+        ScenarioTree.from_stages([Scenarios({"p": [3]}), quarters])
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda h: scenarios_from_history(h, None, 2, ZONE), "day must be a date"),
+        (lambda h: scenarios_from_history(h["wind"], "2019-02-01", 2, ZONE), "series must be a DataFrame"),
+        (lambda h: scenarios_from_history(h.assign(n="a"), "2019-02-01", 2, ZONE), "'n' must hold only numbers"),
+        (lambda h: scenarios_from_history(h, "2019-02-01", 2, "Asia/Kolkata"), "check the time zone and the step"),
+        (
+            lambda h: scenarios_from_history(h.drop(h.index[24:2400]), "2019-02-01", 2, ZONE),
+            "a gap between 2019-01-01 23:00 and 2019-04-11 01:00",
+        ),
+        (lambda h: Scenarios({"p": [1]}).select([3]), "positions must hold whole numbers below 1"),
+        (lambda h: Scenarios({"p": [1]}, times="noon"), "times must be the starts"),
+        (lambda h: reduce_scenarios(h, 2), "scenarios must be of type Scenarios, not DataFrame"),
+        (lambda h: ScenarioTree.from_paths(Scenarios({"p": [1]}), 3), "branching must be a list"),
+    ],
+)
+def test_slips_are_named(history, slip, message):
+    with pytest.raises(InputError, match=message):
+        slip(history)

@@ -199,3 +199,15 @@ def test_a_long_horizon_sums_its_constant_terms_without_recursion():
     prices = np.random.default_rng(0).normal(30, 30, 1500)
     blocks = [Load("d"), Wind("d"), Generator(0, "p"), TwoSettlement("p", "p")]
     assert run(blocks, p=prices, d=np.full(1500, 2)).objective == close(-2 * np.minimum(prices, 0).sum())
+
+
+def test_a_deterministic_program_takes_the_mean_power_not_the_power_at_the_mean_speed():
+    blocks = [Wind(speed_ms="speed", curve="ge-1.5", turbines=2), Spot(10)]
+    program = deterministic(blocks, Scenarios({"speed": [[0], [30], [15]]}))  # calm, cut out, and rated
+    assert solve(program).objective == close(10 * 3 / 3)
+    assert solve(program.with_data(Scenarios({"speed": [[0], [20]]}))).objective == close(10 * 3 / 2)
+
+
+def test_a_block_is_frozen_and_says_how_to_change_it():
+    with pytest.raises(InputError, match=r"replace\(price=\.\.\.\)"):
+        Spot(10).price = 20

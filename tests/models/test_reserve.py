@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given
@@ -145,3 +146,11 @@ def test_bad_input_is_named():
     network = Network(lines=[Line("a", "b")])
     with pytest.raises(UnsupportedError, match="Network"):
         deterministic([store(bus="a"), Reserve(1), network, Spot("price", bus="b")], FLAT)
+
+
+@pytest.mark.parametrize(("day", "first_hours"), [("2024-03-31", 3), ("2024-10-27", 5)])
+def test_periods_follow_the_clock_when_it_changes(day, first_hours):
+    times = pd.date_range(day, periods=first_hours + 8, freq="h", tz="Europe/Berlin")
+    scenarios = Scenarios({"price": [30.0] * len(times), "up": np.where(times.hour // 4 == 1, 9, -99)}, times=times)
+    plan = held(store(), Reserve(up_price="up", period_hours=4), scenarios=scenarios).schedule
+    assert plan.index[plan["reserve.up_mw"] > 0].hour.tolist() == [4, 5, 6, 7]

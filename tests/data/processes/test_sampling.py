@@ -144,7 +144,7 @@ def test_paths_are_built_in_place():
         (lambda p: p.preset("nyx"), "did you mean 'nyc'"),
         (lambda p: p.replace(jump_sizes=(1, 2)), "2 jump_sizes but 24"),
         (lambda p: p.replace(jump_sizes=(1, 2), jump_shares=(0.5, 0.6)), "must sum to 1"),
-        (lambda p: p.season.replace(timezone="Mars"), "timezone must name a time zone"),
+        (lambda p: p.season.replace(timezone="Mars"), "timezone 'Mars' is not a time zone"),
     ],
 )
 def test_bad_input_is_named(call, message):
