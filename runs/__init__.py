@@ -12,6 +12,10 @@ __all__ = ["Backtest", "Gate", "Now", "Strategy", "Study", "backtest", "load_stu
 _HOMES = dict.fromkeys(__all__, ".backtesting") | {"Study": ".study.study", "load_study": ".study.study"}
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

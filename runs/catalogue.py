@@ -16,7 +16,7 @@ def entry(package: ModuleType, name: str) -> ModuleType:
     if name not in entries(package):
         from ..data.errors import InputError, suggest
 
-        raise InputError(f"there is no entry {name!r}; {suggest(name, entries(package))}")
+        raise InputError(f"unknown name {name!r}; {suggest(name, entries(package))}")
     return importlib.import_module(f"{package.__name__}.{name.replace('-', '_')}")
 
 

@@ -84,15 +84,23 @@ def _caveats(solution: Solution) -> list[str]:
         )
     if (burnt := program.probability @ solution.burnt_mwh.to_numpy()) >= 0.005:
         notes.append(f"Charging while discharging burns {burnt:,.2f} MWh on average; simultaneous = false forbids it.")
-    plan = solution.schedule
+    plan, plant = solution.schedule, program.plant
+    assert plant is not None
     for name in (block.name for block in program.blocks if "position_mw" in plan and isinstance(block, Storage)):
         if both := int((np.minimum(plan[f"{name}.charge_mw"], plan[f"{name}.discharge_mw"]) > 1e-3).sum()):
+            why = " and which widens its real-time range" if plant.flexibility not in (0, 1) else ""
             notes.append(
                 f"The day-ahead schedule of {name} both charges and discharges in {both} steps, which the model "
-                "allows and which widens its real-time range; only the net position is traded."
+                f"allows{why}; only the net position is traded."
             )
-    if program.kind == "two_stage" and len(solution.profit) > 1 and not solution._view.is_one_plan:
-        notes.append("Two-stage dispatch sees each scenario whole, which flatters it; a [tree] removes that foresight.")
+    one_row = [len(values) == 1 for values in solution.decisions.values()]
+    if program.kind == "two_stage" and not all(one_row) and not plant.plans_ahead:
+        notes.append(
+            "Two-stage dispatch sees each scenario whole, which flatters it; a [tree] removes that foresight."
+            if any(one_row)
+            else "Every decision sees its scenario whole, so this is the profit of perfect foresight, and VSS and EVPI "
+            'are 0; add a [tree], or set decide = "ahead".'
+        )
     return notes
 
 
@@ -117,10 +125,11 @@ def _add_value(report: Report, value: StochasticValue) -> None:
         return f", {percent:.2f}%" if np.isfinite(percent) else ""
 
     vss = f"is worth {value.vss:,.2f} (VSS{share(value.vss_percent)})"
-    report.headline += (
-        f" Modelling the uncertainty {vss if np.isfinite(value.vss) else 'is essential (VSS is infinite)'};"
-        f" perfect foresight would add {value.evpi:,.2f} (EVPI{share(value.evpi_percent)})."
-    )
+    if len(value.solution.profit) > 1:
+        report.headline += (
+            f" Modelling the uncertainty {vss if np.isfinite(value.vss) else 'is essential (VSS is infinite)'};"
+            f" perfect foresight would add {value.evpi:,.2f} (EVPI{share(value.evpi_percent)})."
+        )
     if value.infeasibility:
         report.notes.append(f"VSS is infinite because {value.infeasibility}.")
     elif (bracket := value.vss_bounds)[1] - bracket[0] >= 0.005:

@@ -30,5 +30,5 @@ def command(
         write_csv(simulated_history(seed=1), data)
         print(f"Wrote {data}: two years of simulated hourly data, to replace with your own.")
     write_text(study, text)
-    verb = next((name for name in ("value", "backtest") if name == example), "solve")
+    verb = example if example in ("value", "backtest") else "solve"
     print(f"Wrote {study}. Run it with: forebay {verb} {study}")

@@ -1,10 +1,7 @@
 """`forebay read`"""
 
-import json
-import os
 import re
 import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,8 +47,7 @@ def command(
 ) -> None:
     """Read a series from an operator's file or a plain table, and report its gaps."""
     from ...data import InputError, read_series
-    from ..output.deliver import deliver
-    from ..output.report import plain
+    from ..output.deliver import deliver, document, save
 
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
@@ -80,15 +76,14 @@ def command(
     report = _report(series, with_series=as_csv or out is not None)
     if as_csv:
         if out is not None:
-            with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
-                deliver(report, True, out)
+            save(report, out)
         for note in report.notes:
             print(note, file=sys.stderr)
         report.details["series"].to_csv(sys.stdout, index=False, lineterminator="\n")
     elif out is not None:
         deliver(report, as_json, out)
     elif as_json:
-        print(json.dumps(plain({"format": "forebay.result", "version": 1, **report.fields}), indent=2))
+        print(document(report))
     else:
         codec = str(sys.stdout.encoding or "utf-8")
         summary = "\n".join([report.title, report.headline, *report.notes])

@@ -12,15 +12,27 @@ from rich.text import Text
 from ...data.files import atomic, write_text
 from ...data.spreadsheet import write_csv
 from .page import label, page
-from .report import Report, cell, plain, with_index
+from .report import Report, plain, shown, with_index
 
 _MOST_ROWS = 50
 
 
 def deliver(report: Report, as_json: bool, out: Path) -> None:
     """Save the report under `out`, then print it: one JSON object, or a summary for people."""
-    document = json.dumps(plain({"format": "forebay.result", "version": 1, **report.fields}), indent=2)
-    write_text(out / "result.json", document + "\n")
+    save(report, out)
+    if as_json:
+        print(document(report))
+    else:
+        _summarise(report, out)
+
+
+def document(report: Report) -> str:
+    """The report's fields as versioned JSON."""
+    return json.dumps(plain({"format": "forebay.result", "version": 1, **report.fields}), indent=2)
+
+
+def save(report: Report, out: Path) -> None:
+    write_text(out / "result.json", document(report) + "\n")
     for name, table in {**report.tables, **report.details}.items():
         write_csv(with_index(table), out / f"{name}.csv")
     pictures = {}
@@ -29,10 +41,6 @@ def deliver(report: Report, as_json: bool, out: Path) -> None:
             figure.savefig(scratch, dpi=110)
             pictures[name] = scratch.read_bytes()
     write_text(out / "report.html", page(report, pictures))
-    if as_json:
-        print(document)
-    else:
-        _summarise(report, out)
 
 
 def _summarise(report: Report, out: Path) -> None:
@@ -42,7 +50,7 @@ def _summarise(report: Report, out: Path) -> None:
     console.print(report.title, style="bold")
     for name, frame in report.tables.items():
         console.print(f"\n{label(name)}", style="bold")
-        console.print(_table(with_index(frame).head(_MOST_ROWS)))
+        console.print(_table(frame))
         if len(frame) > _MOST_ROWS:
             console.print(f"... and {len(frame) - _MOST_ROWS} more rows in {name}.csv")
     console.print(f"\n{report.headline}", style="bold", soft_wrap=True)
@@ -52,9 +60,9 @@ def _summarise(report: Report, out: Path) -> None:
 
 def _table(frame: pd.DataFrame) -> Table:
     table = Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name, values in frame.items():
-        side = "right" if pd.api.types.is_numeric_dtype(values) else "left"
-        table.add_column(Text(str(name)), justify=side, overflow="fold")
-    for row in frame.itertuples(index=False):
-        table.add_row(*(Text(cell(value)) for value in row))
+    columns, numeric, rows = shown(frame, _MOST_ROWS)
+    for name, right in zip(columns, numeric, strict=True):
+        table.add_column(Text(name), justify="right" if right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
     return table

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from .report import Report, cell, with_index
+from .report import Report, shown
 
 _MOST_ROWS = 400
 _PREVIEW_ROWS = 24
@@ -36,13 +36,13 @@ def label(name: str) -> str:
 
 
 def _table(name: str, frame: pd.DataFrame, most: int) -> dict[str, Any]:
-    shown = with_index(frame.head(most))
+    columns, numeric, rows = shown(frame, most)
     return {
         "heading": label(name),
         "file": f"{name}.csv",
-        "columns": [str(column) for column in shown.columns],
-        "numeric": [pd.api.types.is_numeric_dtype(dtype) for dtype in shown.dtypes],
-        "rows": [[cell(value) for value in row] for row in shown.itertuples(index=False)],
+        "columns": columns,
+        "numeric": numeric,
+        "rows": rows,
         "length": len(frame),
     }
 

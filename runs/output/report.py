@@ -12,6 +12,8 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LARGE = 1e5
+
 
 @dataclass
 class Report:
@@ -55,13 +57,25 @@ def with_index(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(drop=table.index.name is None and isinstance(table.index, pd.RangeIndex))
 
 
-def cell(value: Any) -> str:
+def shown(table: pd.DataFrame, most_rows: int) -> tuple[list[str], list[bool], list[tuple[str, ...]]]:
+    """A table's headings, which of its columns hold numbers, and its first rows as text."""
+    head = with_index(table.head(most_rows))
+    columns = [values for _, values in head.items()]
+    # Where one figure is too long for decimals, the others of its column drop theirs, so that digits line up.
+    large = [values.dtype.kind == "f" and values[np.isfinite(values)].abs().max() >= _LARGE for values in columns]
+    texts = [[cell(value, whole) for value in values] for values, whole in zip(columns, large, strict=True)]
+    numeric = [pd.api.types.is_numeric_dtype(values) for values in columns]
+    return [str(name) for name in head.columns], numeric, list(zip(*texts, strict=True))
+
+
+def cell(value: Any, among_large: bool = False) -> str:
     """One value of a table as people read it."""
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return ""
         size = abs(value)
-        digits = 0 if size >= 1e5 else 4 if 1e-4 <= size < 0.1 else 2
+        whole = size >= _LARGE or (among_large and not 0.005 <= size < 100)
+        digits = 0 if whole else 4 if 1e-4 <= size < 0.1 else 2
         return f"{round(float(value), digits) + 0.0:,.{digits}f}"
     if isinstance(value, datetime.datetime):
         return f"{value:%Y-%m-%d %H:%M %Z}".strip()

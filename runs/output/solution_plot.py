@@ -7,6 +7,7 @@ import numpy as np
 from ...data import Scenarios
 from ...data.description import Array
 from ...data.figures import BLUE, COLOURS, GREY, ORANGE, RED, literal, panels
+from ...models import settle
 from ...models.blocks.block import Market
 from ...solvers import Solution
 
@@ -15,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def solution_plot(solution: Solution, title: str) -> "Figure":
-    scenarios, series = solution._settled.scenarios, solution._settled.series
+    scenarios = solution.program.scenarios
+    assert scenarios is not None
+    # Arrays by scenario, which take far less memory than the solution's long tables.
+    series = settle(solution.program.blocks, scenarios, solution.decisions).series
     figure, (prices, schedule, level, profit) = panels(2, 2, title, height=3.8)
     hours = np.linspace(0, scenarios.steps * scenarios.step_hours, scenarios.steps + 1)
 
@@ -27,6 +31,7 @@ def solution_plot(solution: Solution, title: str) -> "Figure":
     for table, ending, label, colour in (
         ("dispatch", "export_mw", "net export", BLUE),
         ("schedule", "position_mw", "day-ahead position", ORANGE),
+        ("dispatch", "due_mw", "contracts due", ORANGE),
     ):
         wanted = [ending, *(f"{market}.{ending}" for market in markets)]
         if parts := [values for name, values in series.get(table, {}).items() if name in wanted]:

@@ -10,11 +10,11 @@ from ...data import InputError, MarkovChain, Scenarios, read_series
 from ...data.figures import panels
 from ...models import Storage
 from ...solvers import value_storage
+from ._real_data import NYC_ZONE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILE = "nyiso_nyc_2010_2019_hourly.csv.gz"
 _CASES = ("within_1_std", "within_1.5_std", "all_days", "past_30_days", "past_20_days", "past_10_days")
 PUBLISHED = {
     "2010-12": ("PJM", 0.88, 0.87, 0.77, 0.55, 0.65, 0.67),
@@ -26,7 +26,7 @@ PUBLISHED = {
 
 def competitive_ratios(file: Path) -> tuple[pd.DataFrame, str, "Figure"]:
     """Tables A.1 and A.2 for the paper's months in New York City, a note, and Figure A.1."""
-    price = read_series(file, column="real_time").tz_convert("America/New_York")
+    price = read_series(file, column="real_time").tz_convert(NYC_ZONE)
     price = price[price.index.hour >= 8]
     days = price.groupby([price.index.tz_localize(None).normalize(), price.index.hour]).mean().unstack()
     figure, axes = panels(2, 2, "Daily profit of the policy and of perfect foresight (Figure A.1)", 2.6)

@@ -13,7 +13,8 @@ from ...data.figures import COLOURS, panels
 from ...models import Storage
 from ...solvers import StoragePolicy, StorageProblem, long_run_bound, price_response, price_thresholds, value_storage
 from ..output.report import Report
-from ._competitive_ratio import FILE, competitive_ratios
+from ._competitive_ratio import competitive_ratios
+from ._real_data import NYC_FILE, find
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,11 +35,11 @@ def run(data: Path | None) -> Report:
         "slope is fitted within 10 of that price.",
     ]
     figures = {"value": _plot_value(growth), "response": _plot_response(average, turning, responses)}
-    if file := next(data.rglob(FILE), None) if data else None:
+    if file := find(data, NYC_FILE) if data else None:
         tables["competitive_ratio"], note, figures["competitive_ratio"] = competitive_ratios(file)
         notes.append(note)
     else:
-        notes.append(f"The competitive ratio needs real prices: give --data a folder that holds {FILE}.")
+        notes.append(f"The competitive ratio needs real prices: give --data a folder that holds {NYC_FILE}.")
     gap = (bounds["policy_iteration"] / bounds["closed_form"] - 1).abs().max()
     return Report(
         "Faghih, Roozbehani and Dahleh: ramp-constrained storage",

@@ -29,8 +29,8 @@ TABLE_2 = {
     0.0: (9264, 0.0),
 }
 """Profit, and VSS in per cent, by flexibility."""
-_CASE_SLOPES = (0.010 + 0.043) / 2, (0.002 + 0.056) / 2
-"""The middles of the published ranges of the day-ahead and real-time slopes."""
+CASE_SLOPES = {"day_ahead": (0.010, 0.043), "real_time": (0.002, 0.056)}
+"""The least and greatest slopes of the case study."""
 
 
 def run(data: Path | None) -> Report:
@@ -44,9 +44,10 @@ def run(data: Path | None) -> Report:
         ],
         columns=["flexibility", "slope", "published_vss_percent", "our_vss_percent"],
     )
+    middles = [(low + high) / 2 for low, high in CASE_SLOPES.values()]
     second = pd.DataFrame(
         [
-            (flexibility, *row, *_value(hundred, 1000, *_CASE_SLOPES, flexibility))
+            (flexibility, *row, *_value(hundred, 1000, middles[0], middles[1], flexibility))
             for flexibility, row in TABLE_2.items()
         ],
         columns=["flexibility", "published_profit", "published_vss_percent", "our_profit", "our_vss_percent"],

@@ -13,33 +13,26 @@ from ...models import Storage, TwoSettlement, two_stage
 from ...solvers import stochastic_value
 from ..output.progress import progress
 from ..output.report import Report
+from ._real_data import NYC_FILE, NYC_ZONE, required
+from .kim import CASE_SLOPES, TABLE_2
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILE = "nyiso_nyc_2010_2019_hourly.csv.gz"
-ZONE = "America/New_York"
 PLANT = Storage(energy_mwh=1000, power_mw=100, charge_efficiency=0.75, initial_mwh=200)
-PUBLISHED = pd.DataFrame(
-    {
-        "published_profit": [30960.0, 29953, 29288, 26672, 17686, 9264],
-        "published_vss_percent": [0.17, 0.84, 1.08, 2.05, 1.53, 0],
-    },
-    pd.Index([1.0, 0.8, 0.7, 0.5, 0.2, 0.0], name="flexibility"),
-)
-_PUBLISHED_SLOPES = {"day_ahead": (0.010, 0.043), "real_time": (0.002, 0.056)}
+PUBLISHED = pd.DataFrame(TABLE_2, ["published_profit", "published_vss_percent"]).T.rename_axis("flexibility")
 _TITLE = "Kim, Sioshansi and Conejo (2019): case study"
 _SEED = 0
 
 
 def run(data: Path | None, count: int = 100) -> Report:
     if data is None:
-        headline = f"Nothing was run: this case study needs real files. Give --data a folder that holds {FILE}."
+        headline = f"Nothing was run: this case study needs real files. Give --data a folder that holds {NYC_FILE}."
         columns = f"Its columns are time_utc, {', '.join(PRICES + DRIVERS)}, and it must cover April to June 2012."
         return Report(_TITLE, headline, [columns], {"table_2": PUBLISHED}, fields={"skipped": headline})
     history = _history(data)
     model = PriceRegression.fit(history, day_ahead_path="one")
-    day = pd.date_range("2012-05-15", periods=24, freq="h", tz=ZONE)
+    day = pd.date_range("2012-05-15", periods=24, freq="h", tz=NYC_ZONE)
     scenarios = model.sample(day, count, seed=_SEED, history=history)
     ours = _sweep(scenarios)
     tables = {
@@ -68,11 +61,9 @@ def run(data: Path | None, count: int = 100) -> Report:
 
 
 def _history(data: Path) -> pd.DataFrame:
-    path = next((path for path in (data / "series" / FILE, data / FILE) if path.is_file()), None)
-    if path is None:
-        raise InputError(f"--data {data} holds neither series/{FILE} nor {FILE}")
+    path = required(data, NYC_FILE)
     history = pd.DataFrame({name: read_series(path, column=name) for name in PRICES + DRIVERS})
-    if (spring := history.tz_convert(ZONE).loc["2012-04-01":"2012-06-30"]).empty:
+    if (spring := history.tz_convert(NYC_ZONE).loc["2012-04-01":"2012-06-30"]).empty:
         raise InputError(f"{path} has no values from April to June 2012")
     return spring
 
@@ -96,7 +87,7 @@ def _sweep(scenarios: Scenarios) -> pd.DataFrame:
 
 def _regressions(model: PriceRegression, scenarios: Scenarios) -> pd.DataFrame:
     rows = {}
-    for name, (low, high) in _PUBLISHED_SLOPES.items():
+    for name, (low, high) in CASE_SLOPES.items():
         slope, equation = scenarios[f"{name}_slope"][0], getattr(model, name)
         rows[name] = {
             "r_squared": equation.r_squared,

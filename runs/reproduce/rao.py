@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data import InputError, Scenarios, read_series
+from ...data import Scenarios, read_series
 from ...data.clock import day_steps
 from ...data.description import Array
 from ...data.figures import BLUE, GREEN, GREY, ORANGE, RED, literal, panels
@@ -20,14 +20,13 @@ from ...solvers.parallel import parallel_map
 from ...solvers.sddp import sddp
 from ..output.progress import progress
 from ..output.report import Report
-from ..simulated import ZONE
+from ._real_data import NYC_FILE, NYC_ZONE, WIND_FILE, required
 
 BLOCK_HOURS, LAG, DISCOUNT, FARM_MW = 6, 4, 0.99, 100
 WIND_MW, PRICES = (17, 50, 83), (40, 80, 120)
 CONTRACTS_MW, LEVELS = (0, 17, 33, 50, 67, 83, 100), 7
 CAPACITIES_MWH = (0, 150, 300, 600, 1200)
 DAYS = 59
-WIND_FILE, PRICE_FILE = "gefcom2014_wind_zone1.csv", "nyiso_nyc_2010_2019_hourly.csv.gz"
 _SDDP_STAGES = 4 * LAG
 _CURVES = {"clairvoyant": GREY, "discrete": BLUE, "look_ahead": GREEN, "affine": ORANGE, "sddp": RED}
 _TITLES = {"a": "Simulated wind and prices", "b": "Simulated wind, constant prices", "c": "Real wind and prices"}
@@ -71,7 +70,7 @@ def run(
         "independent draw, as the paper's model assumes. In (c) it is the price of four blocks before.",
         f"SDDP is trained for {iterations} iterations on {_SDDP_STAGES} blocks at mean real-time prices, and its "
         "second day serves for every day.",
-        f"Panel (c) needs real files: give --data a folder that holds {WIND_FILE} and {PRICE_FILE}."
+        f"Panel (c) needs real files: give --data a folder that holds {WIND_FILE} and {NYC_FILE}."
         if data is None
         else "Panel (c) runs January and February 2013 of GEFCom2014's zone 1 farm and NYISO's N.Y.C. day-ahead "
         "prices. Levels and weights are fitted on the same months of 2012.",
@@ -93,11 +92,11 @@ def simulated(prices: Sequence[Any], count: int) -> Panel:
 
 def real(data: Path) -> Panel:
     # The farm's file names no zone. Its hours, stamped at their ends, are laid on New York's winter clock.
-    wind = FARM_MW * read_series(_find(data, WIND_FILE), column="TARGETVAR", timezone="Etc/GMT+5").shift(-1, "h")
-    day_ahead = read_series(_find(data, PRICE_FILE), column="day_ahead")
+    wind = FARM_MW * read_series(required(data, WIND_FILE), column="TARGETVAR", timezone="Etc/GMT+5").shift(-1, "h")
+    day_ahead = read_series(required(data, NYC_FILE), column="day_ahead")
 
     def blocks(name: str, series: pd.Series, year: int, days: int) -> Array:
-        times = day_steps(f"{year}-01-01", ZONE, pd.Timedelta(hours=1), days)
+        times = day_steps(f"{year}-01-01", NYC_ZONE, pd.Timedelta(hours=1), days)
         return values_at(name, series, times).reshape(1, -1, BLOCK_HOURS).mean(axis=2)
 
     before, after = (
@@ -108,12 +107,6 @@ def real(data: Path) -> Panel:
         return [part.mean() for part in np.array_split(np.sort(before[name][0, block::LAG]), 3)]
 
     return Panel([_outcomes(thirds("wind", block), thirds("price", block)) for block in range(LAG)], before, after)
-
-
-def _find(data: Path, name: str) -> Path:
-    if (found := next((path for path in (data / "series" / name, data / name) if path.is_file()), None)) is None:
-        raise InputError(f"--data {data} holds neither series/{name} nor {name}")
-    return found
 
 
 def _outcomes(wind_mw: Sequence[float], prices: Sequence[float]) -> dict[str, Any]:

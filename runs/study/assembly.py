@@ -3,15 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from ...data import InputError, Scenarios, ScenarioTree, reduce_scenarios, scenarios_from_history
-from ...data.clock import day_steps
-from ...data.errors import listing, suggest
+from ...data.clock import HOUR, day_steps
+from ...data.errors import listing, naming, suggest
 from ...data.scenarios.history import values_at
 from ...models import Program, deterministic, multistage, two_stage
+from ...models.plant import Plant
 from .history import History, read_history
-from .study import Study, naming
+from .study import Study
 from .tables import ScenariosTable
 
 _COUNTED = ("Steps without a value", "Steps filled")
@@ -48,11 +47,12 @@ def assemble(study: Study) -> Assembly:
         scenarios = Scenarios.from_csv(study.folder / table.file, table.step_hours)
         provenance.notes.append(f"{len(scenarios)} scenarios were read from {table.file}.")
     else:
-        history = read_history(study)
+        Plant(blocks)  # a missing block is the cause of whatever else would go wrong
+        history = read_history(study, table.day)
         scenarios, blocks = draw_scenarios(study, history, table, provenance), history.blocks
 
     if table and table.reduce_to:
-        with naming("[scenarios] reduce_to"):
+        with naming("[scenarios]: reduce_to"):
             reduction = reduce_scenarios(scenarios, table.reduce_to)
         scenarios, provenance.fields["reduction_distance"] = reduction.scenarios, reduction.distance
         provenance.notes.append(
@@ -73,14 +73,18 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
     if table.seed is not None and not study.fits:
         raise InputError("[scenarios]: seed has no effect without a [fit] table; scenarios from history are not random")
     simulated: dict[str, Any] = {}
+    until = table.known_until(study.timezone)
+    used = {name for block in history.blocks for name in block.series_names().values()}
     for name, fitted in study.fits.items():
         if table.seed is None:
             raise InputError("[scenarios]: seed is required to sample from a [fit] table")
-        series, notes = fitted.sample(name, history.series, times, table.count, table.seed, study.folder)
+        series, notes = fitted.sample(name, history.series, times, table.count, table.seed, study.folder, until)
         if twice := simulated.keys() & series.keys():
             raise InputError(f"[fit.{name}]: another [fit] table already simulates {listing(sorted(twice))}")
         simulated |= series
         provenance.notes += [f"{listing(series)}: {table.count} simulated paths (seed {table.seed}).", *notes]
+        if not used & series.keys():
+            provenance.notes.append(f"No block uses {listing(series)}, which [fit.{name}] simulates.")
     for block in history.blocks:
         for key, name in block.series_names().items():
             if name not in simulated and name not in history.series:
@@ -94,7 +98,7 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
         raise InputError(f"[scenarios]: days above 1 needs a [fit] table for {drawn[0]!r}; history gives single days")
     if drawn:
         sources = {name: history.series[name] for name in (*known, *spreads.values(), *drawn)}
-        with naming(f"scenarios for {table.day}"):
+        with naming("[scenarios]"):
             scenarios = scenarios_from_history(
                 sources, table.day, table.count, study.timezone, spreads=spreads, known=known, lag_days=table.lag_days
             )
@@ -102,15 +106,14 @@ def draw_scenarios(study: Study, history: History, table: ScenariosTable, proven
         passed = scenarios.notes["passed_over"]
         provenance.fields |= scenarios.notes
         provenance.notes.append(
-            f"{len(scenarios)} scenarios come from the days {scenarios.names[0]} to {scenarios.names[-1]}; "
-            f"days passed over for gaps or a skipped hour: {len(passed)}"
-            + (f" ({listing(passed)})." if passed else ".")
+            f"{len(scenarios)} scenarios come from the days {scenarios.names[0]} to {scenarios.names[-1]}"
+            + (f"; days passed over for gaps or a clock change: {len(passed)} ({listing(passed)})." if passed else ".")
         )
     else:
         today = {name: values_at(name, history.series[name], times) for name in known}
         if not today and not simulated:
-            raise InputError("the blocks name no series, so there is nothing to make scenarios from")
-        scenarios = Scenarios(today | simulated, times=times, step_hours=history.step / pd.Timedelta(hours=1))
+            raise InputError("[scenarios]: the blocks name no series, so there is nothing to make scenarios from")
+        scenarios = Scenarios(today | simulated, times=times, step_hours=history.step / HOUR)
     for name, notes in history.notes.items():
         # Gaps and fills in the series that are drawn are counted below; a fit reads its whole window.
         counted = name in (*known, *drawn) and not study.fits

@@ -17,12 +17,15 @@ from ...data.errors import InputError, naming, suggest
 from ...data.processes import FitReport, PriceRegression, Process, WholeDays, fit_report
 from ...data.processes.price_regression import DRIVERS, PRICES
 from ...data.processes.process import KINDS
+from .tables import File
 
 _OPTIONS = ("proportional", "jumps", "us_holidays", "match_weekends", "season_days", "day_ahead_path")
 _WINDOW = ("start", "end", "days")
 _SEASON_DAYS = 91
 """The default window of the models that do not tell one year from another by themselves."""
 _HELD_OUT_SHARE = 0.2
+_JOINT = (WholeDays, PriceRegression)
+"""The models of several series."""
 
 
 class Fitted(Description):
@@ -33,7 +36,7 @@ class Fitted(Description):
     """The study's series to fit and to go on from. One name, by default NAME; a list for whole_days; for
     price_regression, a table of those among day_ahead, real_time, load_mw and temp_c that the study names otherwise."""
     preset: str | None = None
-    file: str | None = None
+    file: File | None = None
     """A model saved earlier."""
     start: datetime.date | None = None
     end: datetime.date | None = None
@@ -94,18 +97,23 @@ class Fitted(Description):
         count: int,
         seed: int,
         folder: Path,
+        until: pd.Timestamp | None = None,
     ) -> tuple[dict[str, Array], list[str]]:
-        """Series with shape (T,) or (count, T), and notes for the user. No history from `times[0]` on is read."""
-        process = self.process(name, history, str(times.tz), times[0], folder)
-        with naming(f"fit.{name}"):
+        """Series with shape (T,) or (count, T), and notes for the user.
+
+        No history from `until` on is read; by default that is `times[0]`.
+        """
+        end: Any = until or times[0]
+        process = self.process(name, history, str(times.tz), end, folder)
+        with naming(f"[fit.{name}]"):
             sources = self._sources(name, history, process)
-            past = _between(history, sources, times[0] - pd.Timedelta(days=60), times[0])
+            past = _between(history, sources, end - pd.Timedelta(days=60), end)
             # Tables share the study's seed; without the name, a price and a wind would move on the same shocks.
             random = np.random.default_rng([whole_number(seed, "seed", 0), *name.encode()])
             notes = list(process.notes)
-            if process.fitted_until is not None and process.fitted_until > times[0]:
+            if process.fitted_until is not None and process.fitted_until > end:
                 notes.append("The saved model was fitted to history that reaches into the study's own time.")
-            if isinstance(process, WholeDays | PriceRegression):
+            if isinstance(process, _JOINT):
                 start_from = past if past and all(role in past for role in DRIVERS) else None
                 scenarios = process.sample(times, count, seed=random, history=start_from)
                 labels = sources | {f"{role}_slope": f"{sources[role]}_slope" for role in PRICES if role in sources}
@@ -126,7 +134,7 @@ class Fitted(Description):
         self, name: str, history: Mapping[str, pd.Series], timezone: str, before: pd.Timestamp | None, folder: Path
     ) -> Process:
         """The model. `before` is the start of the study's time, which a fit never reaches into."""
-        with naming(f"fit.{name}"):
+        with naming(f"[fit.{name}]"):
             if self.file is not None:
                 return self._kind.load(folder / self.file)
             if self.preset is not None:
@@ -143,7 +151,7 @@ class Fitted(Description):
         seed: int,
     ) -> FitReport | None:
         """How the model compares with its window of history, if it has one. A fit is redone without the last fifth."""
-        with naming(f"fit.{name}"):
+        with naming(f"[fit.{name}]"):
             if not (window := self._window(name, history, timezone, before, process)):
                 return None
             if self.estimates:
@@ -153,12 +161,12 @@ class Fitted(Description):
                 # If four fifths are too few to fit, the report is in sample, and says that coverage is not measured.
                 with suppress(InputError):
                     process = self._fit({k: series[series.index < cut] for k, series in window.items()}, timezone)
-            joint = isinstance(process, WholeDays | PriceRegression)
+            joint = isinstance(process, _JOINT)
             return fit_report(process, window if joint else window[name].rename(name), seed=seed, timezone=timezone)
 
     def _fit(self, window: dict[str, pd.Series], timezone: str) -> Process:
         options = {key: getattr(self, key) for key in _OPTIONS if getattr(self, key) is not None}
-        joint = issubclass(self._kind, WholeDays | PriceRegression)
+        joint = issubclass(self._kind, _JOINT)
         return self._kind.fit(window if joint else next(iter(window.values())), timezone=timezone, **options)
 
     def _window(
@@ -176,8 +184,8 @@ class Fitted(Description):
         if self.end is not None:
             stop = midnight(self.end + datetime.timedelta(days=1), timezone)
             if before is not None and stop > before:
-                raise InputError(f"end ({self.end}) must be before the study's day, {before:%Y-%m-%d}")
-        seasonal = issubclass(self._kind, WholeDays | PriceRegression) and self.season_days is None
+                raise InputError(f"end ({self.end}) must be before the study's day less its lag, {before:%Y-%m-%d}")
+        seasonal = issubclass(self._kind, _JOINT) and self.season_days is None
         start = None if self.start is None else midnight(self.start, timezone)
         if start is None and (days := self.days or (_SEASON_DAYS if seasonal else None)):
             last = min(history[source].index[-1] for source in sources.values())

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from ...data import FitReport, InputError, Process
-from ...data.clock import day_steps
 from ...data.errors import listing
 from ..output.progress import progress
 from ..output.report import Report
@@ -19,8 +18,8 @@ def fit_study(study: Study, out: Path) -> Report:
     """The models are saved under `out`, and only once all have been fitted."""
     if not study.fits:
         raise InputError(f"{study.path.name} has no [fit.NAME] table; `forebay init fitted` writes an example")
-    history, zone, table = read_history(study), study.timezone, study.scenarios
-    before = day_steps(table.day, zone, history.step)[0] if table and table.day else None
+    zone, table = study.timezone, study.scenarios
+    history, before = read_history(study, table.day if table else None), table.known_until(zone) if table else None
     seed = (table.seed if table else None) or 0
     results: dict[str, tuple[Process, FitReport | None]] = {}
     with progress("Fitting") as advance:

@@ -1,14 +1,16 @@
 """A study's series, read and brought to one step."""
 
+import datetime
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ...data import InputError, ReadOptions, read_series, resample
-from ...data.errors import suggest
+from ...data.clock import HOUR, midnight
+from ...data.errors import naming, suggest
 from ...models import Block, TwoSettlement
-from .study import Study, naming
+from .study import Study
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,18 @@ class History:
         return list(dict.fromkeys([*(self.spreads[name] for name in names if name in self.spreads), *names]))
 
 
-def read_history(study: Study) -> History:
+def read_history(study: Study, day: datetime.date | None = None) -> History:
+    """With a `day`, steps of several hours start at its midnight, whatever the clocks did before it."""
     native = {name: _read(study, name) for name in study.series}
     steps = {name: _step(series) for name, series in native.items()}
-    step = min(steps.values(), default=pd.Timedelta(hours=1))
+    step = min(steps.values(), default=HOUR)
     if study.settings.step_minutes is not None:
         step = pd.Timedelta(minutes=study.settings.step_minutes)
     series, minutes = {}, round(step / pd.Timedelta(minutes=1))
     for name, values in native.items():
+        zone = study.timezone if day is None else datetime.timezone(midnight(day, study.timezone).utcoffset())
         with naming(f"[series.{name}]"):
-            series[name] = values if steps[name] == step else resample(values.tz_convert(study.timezone), minutes)
+            series[name] = values if steps[name] == step else resample(values.tz_convert(zone), minutes)
         series[name] = (series[name] * study.series[name].scale).tz_convert("UTC")
         series[name].attrs = {}
     filled = {name: pd.to_datetime(list(values.attrs.get("filled", ())), utc=True) for name, values in native.items()}
@@ -51,7 +55,7 @@ def read_history(study: Study) -> History:
     for block in study.blocks:
         if isinstance(block, TwoSettlement) and block.day_ahead_hours is None:
             period = steps.get(block.series_names().get("day_ahead", ""), step)
-            block = block.replace(day_ahead_hours=period / pd.Timedelta(hours=1)) if period > step else block
+            block = block.replace(day_ahead_hours=period / HOUR) if period > step else block
         blocks.append(block)
     notes = {name: values.attrs["notes"] for name, values in native.items()}
     return History(series, step, filled, notes, *_roles(study, blocks), tuple(blocks))
@@ -65,7 +69,7 @@ def _read(study: Study, name: str) -> pd.Series:
 
 
 def _step(series: pd.Series) -> pd.Timedelta:
-    return series.index[1] - series.index[0] if len(series) > 1 else pd.Timedelta(hours=1)
+    return series.index[1] - series.index[0] if len(series) > 1 else HOUR
 
 
 def _roles(study: Study, blocks: Iterable[Block]) -> tuple[tuple[str, ...], dict[str, str]]:

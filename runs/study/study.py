@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import models
-from ...data import InputError, ReadOptions
+from ...data import InputError
 from ...data.errors import naming, suggest
 from ...data.files import PathLike
 from ...data.readers.text import read_text
@@ -20,8 +20,17 @@ _EXPORTS = (getattr(models, name) for name in dir(models))
 _BLOCKS = {x.kind(): x for x in _EXPORTS if isinstance(x, type) and issubclass(x, Block)}
 _BLOCKS = {name: kind for name, kind in _BLOCKS.items() if kind not in (Block, ExtraConstraint)}
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_TOML_SLIPS = {
+    r"\\|hex value": "write paths with / or in single quotes",
+    "Cannot declare": "for several blocks of a kind, write [[storage]] and so on",
+    r"= *(True|False)$": "write true and false in lower case",
+    r"= *\d+[-/.]\d+[-/.]\d+$": "write a date as 2019-07-19",
+    r"= *-?[\d.,][^\n]*$": "write a number as 0.85 or 1500, with no unit",
+    r"= *[^\s\"'\[{][^\n]*$": "put text in straight quotes",
+}
 _COMMAND_TABLES = ("backtest", "value")
-_TABLES = ("series", "fit", "scenarios", "tree", "cvar", "solve", *_COMMAND_TABLES)
+_KINDS = {"scenarios": ScenariosTable, "tree": TreeTable, "cvar": CVaR, "solve": SolveTable, **_BLOCKS}
+_ALIASES = {"risk": "cvar", "battery": "storage", "solar": "wind"}
 
 
 @dataclass(frozen=True)
@@ -67,12 +76,11 @@ class Study:
 def load_study(path: PathLike) -> Study:
     """Read and check a study. An unknown key is an error that suggests the nearest known one."""
     path = Path(path)
+    text = read_text(path)
     try:
-        document = _parse(read_text(path))
+        document = _parse(text)
     except tomllib.TOMLDecodeError as error:
-        backslash = "\\" in str(error) or "hex value" in str(error)
-        hint = "; write paths with / or in single quotes" if backslash else ""
-        raise InputError(f"{path.name} is not valid TOML: {error}{hint}") from None
+        raise InputError(f"{path.name} is not valid TOML: {error}{_toml_advice(text, str(error))}") from None
     with naming(path.name):
         return _study(path, document)
 
@@ -84,6 +92,14 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
+def _toml_advice(text: str, fault: str) -> str:
+    """The line at fault, and the cure for the usual slips."""
+    number = re.search(r"at line (\d+)", fault)
+    line = text.split("\n")[int(number[1]) - 1].partition(" #")[0].strip() if number else ""
+    cure = next((f"; {cure}" for slip, cure in _TOML_SLIPS.items() if re.search(slip, f"{fault}\n{line}")), "")
+    return (f", in {line[:80]!r}" if line else "") + cure
+
+
 def _block(name: str, table: Any, series: Container[str]) -> Block:
     """A quoted number is that number, as in every other field, unless a series has it as its name."""
     block = _BLOCKS[name].from_table(table, f"[{name}]")
@@ -92,18 +108,18 @@ def _block(name: str, table: Any, series: Container[str]) -> Block:
 
 
 def _study(path: Path, document: dict[str, Any]) -> Study:
-    known = [*Settings.model_fields, *_TABLES, *_BLOCKS]
-    for key in document:
+    known = [*Settings.model_fields, "series", "fit", *_KINDS, *_COMMAND_TABLES]
+    for key, value in document.items():
         if key not in known:
-            raise InputError(f"unknown key {key!r}; {suggest('cvar' if key == 'risk' else key, known)}")
+            homes = [name for name, kind in _KINDS.items() if key in kind.model_fields and not isinstance(value, dict)]
+            advice = f"it belongs under [{homes[0]}]" if len(homes) == 1 else suggest(_ALIASES.get(key, key), known)
+            raise InputError(f"unknown key {key!r}; {advice}")
+        if key in _KINDS and isinstance(value, dict) and (late := sorted(value.keys() & Settings.model_fields.keys())):
+            raise InputError(f"[{key}]: {late[0]} belongs at the top of the study, before the first table")
     settings = Settings.from_table({k: v for k, v in document.items() if k in Settings.model_fields}, "at the top")
-    if settings.timezone is not None:
-        settings = settings.replace(
-            timezone=ReadOptions.from_table({"timezone": settings.timezone}, "at the top").timezone
-        )
 
-    def table(name: str, kind: Any) -> Any:
-        return kind.from_table(document[name], f"[{name}]") if name in document else None
+    def table(name: str) -> Any:
+        return _KINDS[name].from_table(document[name], f"[{name}]") if name in document else None
 
     def named(name: str, kind: Any) -> dict[str, Any]:
         tables = document.get(name, {})
@@ -122,11 +138,11 @@ def _study(path: Path, document: dict[str, Any]) -> Study:
         path,
         settings,
         tuple(blocks),
-        table("cvar", CVaR),
+        table("cvar"),
         series,
         named("fit", Fitted),
-        table("scenarios", ScenariosTable),
-        table("tree", TreeTable),
-        table("solve", SolveTable) or SolveTable(),
+        table("scenarios"),
+        table("tree"),
+        table("solve") or SolveTable(),
         {name: document[name] for name in _COMMAND_TABLES if name in document},
     )

@@ -1,18 +1,31 @@
 """The tables of a study file, other than its blocks."""
 
 import datetime
+import os
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import pandas as pd
+from pydantic import AfterValidator, Field, model_validator
 
 from ...data import ReadOptions
+from ...data.clock import Zone, midnight
 from ...data.description import Count, Description, Fraction, Number, Positive
+
+
+def _file(path: str) -> str:
+    if any(character < " " for character in path):  # TOML has read the \n of "data\new.csv" as a line break
+        raise ValueError(f"holds a control character, in {path!r}; write paths with / or in single quotes")
+    return os.path.expanduser(path)
+
+
+File = Annotated[str, AfterValidator(_file)]
+"""A path, relative to the study unless it is absolute or starts with ~."""
 
 
 class SeriesTable(ReadOptions):
     """`[series.NAME]`: a file, and how to read it."""
 
-    file: str = Field(kw_only=True)
+    file: File = Field(kw_only=True)
     scale: Number = 1.0
     """Multiplies the values, as from a share of capacity to MW."""
     known: bool | None = None
@@ -24,7 +37,7 @@ class SeriesTable(ReadOptions):
 class ScenariosTable(Description):
     """`[scenarios]`: a file of them, or a day for which to draw them from history or from fitted models."""
 
-    file: str | None = None
+    file: File | None = None
     step_hours: Positive | None = None
     day: datetime.date | None = None
     count: Count = 100
@@ -42,13 +55,19 @@ class ScenariosTable(Description):
             raise ValueError("step_hours is for a scenario file; for series, set step_minutes at the top of the study")
         return self
 
+    def known_until(self, timezone: str) -> pd.Timestamp | None:
+        """The end of the latest day whose values may be used."""
+        if self.day is None:
+            return None
+        return midnight(self.day - datetime.timedelta(days=min(self.lag_days, self.day.toordinal()) - 1), timezone)
+
 
 class TreeTable(Description):
     """`[tree]`: fold the scenarios into a tree, or read a saved one."""
 
     branching: tuple[Count, ...] | None = None
     stage_steps: tuple[Count, ...] | None = None
-    file: str | None = None
+    file: File | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -74,6 +93,6 @@ class SolveTable(Description):
 class Settings(Description):
     """The keys at the top of a study."""
 
-    timezone: str | None = None
+    timezone: Zone | None = None
     step_minutes: Count | None = None
     program: Literal["deterministic", "two_stage", "multistage"] | None = None

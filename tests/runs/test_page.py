@@ -9,7 +9,7 @@ import pytest
 
 from forebay.data.figures import panels
 from forebay.runs.output.deliver import deliver
-from forebay.runs.output.report import Report
+from forebay.runs.output.report import Report, shown
 
 TEXT = """=1+1 <b>R&D</b> "east" {{ 7 * 7 }} <script>document.title = 'ran'</script> Zürich"""
 
@@ -62,3 +62,8 @@ def test_a_browser_shows_the_page(out, tmp_path_factory):
     command = [browser, *flags.split(), *outputs, (folder / "report.html").as_uri()]
     check(Page(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()))
     assert re.search(rb"/Subtype /Image\s+/Width 880", (folder / "page.pdf").read_bytes())  # the plot was decoded
+
+
+def test_a_column_with_large_figures_drops_its_decimals():
+    table = pd.DataFrame({"large": [233016.4, 56992.94, 0.25], "small": [56992.94, float("inf"), 0.0]})
+    assert shown(table, 9)[2] == [("233,016", "56,992.94"), ("56,993", "inf"), ("0.25", "0.00")]

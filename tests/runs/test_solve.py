@@ -53,6 +53,13 @@ def test_a_study_gives_what_the_same_program_does_in_python(forebay, prices):
         ("energy_mwh = 400", "energy_mwh = nan", "energy_mwh must be a finite number"),
         ("energy_mwh = 400", "", "energy_mwh is required"),
         ("energy_mwh = 400", "energy_mwh 400", "not valid TOML"),
+        ("0.85", "85%", "in 'charge_efficiency = 85%'; write a number as"),
+        ("[storage]", "[storage]\nsimultaneous = False", "in lower case"),
+        ('= "real_time"\nflex', "= real_time\nflex", "put text in straight quotes"),
+        ("'prices.csv'", r'"data\new.csv"', "write paths with / or in single quotes"),
+        ("2024-06-10", "20240610", "day must be a date such as"),
+        ("count = 5", "count = 5\nstep_minutes = 60", "step_minutes belongs at the top"),
+        ("timezone", 'solver = "highs"\ntimezone', "'solver'; it belongs under [solve]"),
         ("count", "cuont", "[scenarios]: unknown key 'cuont'; did you mean 'count'?"),
         ("count = 5", "count = 50", "only 9 complete days"),
         ("count = 5", "count = 5\nseed = 1", "seed has no effect"),
@@ -123,6 +130,19 @@ def test_hourly_day_ahead_prices_beside_quarter_hours(forebay, prices):
     position = np.array([row["position_mw"] for row in forebay("solve", write(study), "--json").json["schedule"]])
     assert np.ptp(position.reshape(24, 4), axis=1).max() < 1e-6 < np.ptp(position)
     assert len(forebay("solve", write("step_minutes = 60\n" + study), "--json").json["schedule"]) == 24
+
+
+def test_steps_of_several_hours_start_at_midnight_after_a_clock_change(forebay):
+    times = pd.date_range("2024-03-01", "2024-03-21", freq="h", tz="America/New_York")
+    pd.DataFrame({"day_ahead": times.hour, "real_time": times.hour}, times).to_csv("prices.csv", index_label="time")
+    study = "step_minutes = 240" + battery_study("prices.csv", "day = 2024-03-20\ncount = 2")
+    assert load_study(write(study)).program().scenarios["real_time"][0].tolist() == [1.5, 5.5, 9.5, 13.5, 17.5, 21.5]
+
+
+def test_a_fit_keeps_to_lag_days(forebay, prices):
+    study = prices[1] + 'seed = 1\nlag_days = 4\n[fit.days]\nmodel = "whole_days"\nseries = ["real_time"]'
+    drawn = load_study(write(study.replace("count = 5", "count = 60"))).program().scenarios["real_time"][:, 0]
+    assert np.unique(drawn) == close(np.sort(prices[0]["real_time"].to_numpy()[48:144:24]))  # 3 to 6 June
 
 
 def test_the_demo_needs_no_file_and_says_that_it_is_simulated(forebay):

@@ -4,13 +4,13 @@ from forebay.runs.reproduce import kim_case_study
 
 
 def test_without_data_it_says_what_it_needs(forebay):
-    assert kim_case_study.FILE in forebay("reproduce", "kim-case-study", "--json").json["skipped"]
+    assert kim_case_study.NYC_FILE in forebay("reproduce", "kim-case-study", "--json").json["skipped"]
 
 
 def test_a_folder_without_the_file_is_an_error(forebay, tmp_path):
     run = forebay("reproduce", "kim-case-study", "--data", tmp_path)
     assert run.code == 2
-    assert kim_case_study.FILE in run.err
+    assert kim_case_study.NYC_FILE in run.err
 
 
 def test_vss_has_the_published_pattern_on_real_data(real_data):

@@ -24,7 +24,7 @@ def test_the_real_panel_lines_up_with_the_files(real_data):
 
     paths = rao.real(real_data).paths
     wind = pd.read_csv(real_data / "series" / rao.WIND_FILE, index_col="TIMESTAMP")["TARGETVAR"]
-    price = pd.read_csv(real_data / "series" / rao.PRICE_FILE, index_col="time_utc", parse_dates=True)["day_ahead"]
+    price = pd.read_csv(real_data / "series" / rao.NYC_FILE, index_col="time_utc", parse_dates=True)["day_ahead"]
     assert paths["wind"][0, 0] == pytest.approx(100 * wind["20130101 1:00":"20130101 6:00"].mean())
     assert paths["price"][0, 0] == pytest.approx(price["2013-01-02 05:00":"2013-01-02 10:00"].mean())
     assert paths["buy"][0, 4] == pytest.approx(2 * paths["price"][0, 0])

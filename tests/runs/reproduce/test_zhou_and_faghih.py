@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from forebay.runs.reproduce import faghih, zhou_batteries, zhou_negative_prices, zhou_wind
-from forebay.runs.reproduce._competitive_ratio import FILE, competitive_ratios, daily_profits
+from forebay.runs.reproduce._competitive_ratio import competitive_ratios, daily_profits
 
 
 @pytest.fixture(autouse=True)
@@ -53,5 +53,5 @@ def test_daily_profits_by_hand():
 
 
 def test_the_competitive_ratio_on_real_prices(real_data):
-    table = competitive_ratios(real_data / "series" / FILE)[0].xs("N.Y.C., ours", level="market")
+    table = competitive_ratios(real_data / "series" / faghih.NYC_FILE)[0].xs("N.Y.C., ours", level="market")
     assert table["all_days"].between(0.7, 1).all()

@@ -22,7 +22,7 @@ HISTORY["rt"] = 2 * HISTORY["price"]
 
 
 def sample(table, name="load", history=HISTORY, folder=None):
-    return Fitted.from_table(table, f"fit.{name}").sample(name, history, DAY, 5, 0, folder)
+    return Fitted.from_table(table, f"[fit.{name}]").sample(name, history, DAY, 5, 0, folder)
 
 
 @pytest.mark.parametrize(
@@ -96,5 +96,5 @@ def test_a_saved_model_that_saw_the_day_is_flagged(tmp_path):
     ],
 )
 def test_faults_name_the_table(table, message):
-    with pytest.raises(InputError, match=rf"^fit\.load: .*{message}"):
+    with pytest.raises(InputError, match=rf"^\[fit\.load\]: .*{message}"):
         sample(table)
