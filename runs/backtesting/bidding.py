@@ -15,6 +15,7 @@ from ...solvers.bids.day_ahead import clearing_prices
 from ..output.report import Report
 from ..study.study import Study
 from .assembly import study_clock, study_settings
+from .settings import BacktestTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
