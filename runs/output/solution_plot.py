@@ -49,7 +49,11 @@ def solution_plot(solution: Solution, title: str) -> "Figure":
     for axis in (prices, schedule, level):
         axis.set(xlabel=f"Hours from {start}", xlim=(0, hours[-1]))
         if axis.get_legend_handles_labels()[0]:
-            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small", frameon=False)
+            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, fontsize="small", frameon=False)
+    if any(axis.collections for axis in (prices, schedule, level)):
+        figure.supxlabel(
+            "Lines are means; bands hold the middle 50% and 90% of scenarios.", fontsize="small", color=GREY
+        )
 
     values = solution.profit.to_numpy()
     half = max(np.ptp(values) / 2, 1, 1e-3 * np.abs(values).max())
@@ -73,6 +77,5 @@ def _fan(axis: Any, hours: Array, values: Array, scenarios: Scenarios, label: st
         quantiles = np.quantile(values, [0.05, 0.25, 0.75, 0.95], axis=0, weights=weights, method="inverted_cdf")
         for low, high in (quantiles[[0, 3]], quantiles[[1, 2]]):
             axis.fill_between(hours, low, high, step="post" if stairs else None, color=colour, alpha=0.16, linewidth=0)
-        label += " (mean, middle 50% and 90%)"
     # Matplotlib leaves a label that starts with an underscore out of the legend.
     axis.plot(hours, mean, drawstyle="steps-post" if stairs else "default", color=colour, label=" " + literal(label))
