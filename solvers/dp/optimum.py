@@ -16,7 +16,7 @@ from .outlooks import in_every_state, induct
 from .problem import CHAINS, StorageProblem
 
 # A new process must also load Numba and the kernels, which less `_work` than this does not repay.
-_WORTH_PROCESSES = 2e9
+_WORTH_PROCESSES = 3e9
 
 Chains = Callable[[], Mapping[str, MarkovChain | None]]
 """Gives a problem's `CHAINS` by name."""
