@@ -27,9 +27,10 @@ def solve(
 ) -> Solution:
     """Find the program's optimum, or raise a `SolveError` that says why there is none.
 
-    `solver` is "auto", "highs", "ipopt" or "piqp". `method` is "auto", "extensive", "l_shaped", or for a one-plan
-    program with CVaR "cutting_planes", "smoothing" or "augmented_lagrangian". `time_limit` is in seconds. `gap` is the
-    relative gap at which integer programs and iterative methods stop. `scheduler` is a Dask client or address.
+    `solver` is "auto", "highs", "ipopt", "piqp" or "schur". `method` is "auto", "extensive", "l_shaped", or for a
+    one-plan program with CVaR "cutting_planes", "smoothing" or "augmented_lagrangian". `time_limit` is in seconds.
+    `gap` is the relative gap at which integer programs and iterative methods stop. `scheduler` is a Dask client or
+    address.
     """
     options = checked_options(program, solver, method, time_limit, gap)
     with workers(scheduler):

@@ -60,7 +60,7 @@ def parallel_map(
             progress(len(results), len(tasks))
 
     pool = chosen.client if len(tasks) > 1 else None
-    cores, start, fastest = chosen.cores or _usable_cores(), time.perf_counter(), float("inf")
+    cores, start, fastest = local_cores(), time.perf_counter(), float("inf")
     while pool is None and len(results) < len(tasks):
         began = time.perf_counter()
         done(work(tasks[len(results)]))
@@ -103,11 +103,14 @@ def _alone(work: Callable[[T], R], task: T) -> R:
         return work(task)
 
 
-def _usable_cores() -> int:
+def local_cores() -> int:
+    """How many of this machine's cores the present work may use."""
     import multiprocessing
 
     import loky
 
+    if (chosen := _WORKERS.get()) and chosen.cores:
+        return chosen.cores
     return 1 if multiprocessing.current_process().daemon else loky.cpu_count()
 
 

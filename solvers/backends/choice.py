@@ -12,7 +12,7 @@ from .highs import Highs
 from .presolve import Presolved
 from .problem import Answer, Options, Problem, Products, TimeLimitError
 
-SOLVERS = ("auto", "highs", "ipopt", "piqp")
+SOLVERS = ("auto", "highs", "ipopt", "piqp", "schur")
 SIMPLEX_ENTRIES = 12_000
 """Up to this many matrix entries, simplex is about as fast as PIQP and gives an exact vertex."""
 
@@ -20,6 +20,8 @@ SIMPLEX_ENTRIES = 12_000
 def run(problem: Problem, options: Options, start: Array | None = None) -> Answer:
     """Solve a problem as it stands. An integer problem is solved again with its integers fixed, for the duals."""
     options.seconds_left()
+    if options.solver == "schur":  # it takes whole programs only; their parts, such as one scenario, come here
+        options = replace(options, solver="auto")
     presolved = Presolved(problem)
     small = presolved.problem
     if not len(small.cost):

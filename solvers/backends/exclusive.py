@@ -1,5 +1,6 @@
 """Keep pairs of variables from being positive together, with as few binaries as will do."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from .choice import run
 from .problem import Answer, Options, Problem
 
 _ROUNDS_WITHOUT_BINARIES = 4
+Run = Callable[[Problem, Options, Array | None], Answer]
 
 
 def clashes(first: Array, second: Array) -> Mask:
@@ -26,17 +28,17 @@ def with_needed_binaries(problem: Problem, x: Array) -> Problem | None:
     return replace(problem, integer=integer)
 
 
-def run_exclusive(problem: Problem, options: Options, start: Array | None = None) -> Answer:
+def run_exclusive(problem: Problem, options: Options, start: Array | None = None, run: Run = run) -> Answer:
     """Solve the relaxation; make a switch binary only where its pair clashes and no equally good answer avoids that."""
     while True:
         answer = run(problem, options, start)
         tighter = with_needed_binaries(problem, answer.x)
-        if tighter is None or (answer := _without_binaries(problem, answer, options)):
+        if tighter is None or (answer := _without_binaries(problem, answer, options, run)):
             return replace(answer, binaries=problem.binaries)
         problem = tighter
 
 
-def _without_binaries(problem: Problem, relaxed: Answer, options: Options) -> Answer | None:
+def _without_binaries(problem: Problem, relaxed: Answer, options: Options, run: Run) -> Answer | None:
     """Give each clash to its larger side, and keep the result if it stays within the gap of the relaxed bound."""
     switch, first, second = problem.exclusive
     bound = problem.objective(relaxed.x) - relaxed.slack

@@ -18,7 +18,7 @@ class Presolved:
 
     def __init__(self, original: Problem) -> None:
         self._original = original
-        lower, upper = _uncrossed(original.lower, original.upper, 1.0)
+        lower, upper = uncrossed(original.lower, original.upper, 1.0)
         fixed = lower == upper
         self.free, self._values = np.flatnonzero(~fixed), np.where(fixed, lower, 0)
         if (original.integer & (np.abs(self._values - np.round(self._values)) > TOLERANCE)).any():
@@ -54,7 +54,7 @@ class Presolved:
         np.minimum.at(upper, self._column, self._high)
         np.maximum.at(room, self._column, size[single] / np.abs(self._factor))
         self._tightest = lower, upper
-        lower, upper = _uncrossed(lower, upper, room)
+        lower, upper = uncrossed(lower, upper, room)
 
         self._kept = np.flatnonzero(entries > 1)
         self.problem = Problem(
@@ -91,7 +91,7 @@ def _renumbered(products: Products, row: np.ndarray) -> Products:
     return replace(products, row=row[products.row])
 
 
-def _uncrossed(lower: Array, upper: Array, size: Array | float) -> tuple[Array, Array]:
+def uncrossed(lower: Array, upper: Array, size: Array | float) -> tuple[Array, Array]:
     """Bounds that cross by rounding alone are made to meet."""
     if not (crossed := lower > upper).any():
         return lower, upper

@@ -13,6 +13,7 @@ from ..backends.problem import Options
 from ..compiler.stamp import stamp
 from ..compiler.view import View
 from ..parallel import parallel_map
+from ..schur import entry as schur
 from .outcome import Outcome
 
 CHUNK_COLUMNS = 8_000
@@ -33,6 +34,9 @@ def extensive(view: View, options: Options, start: Array | None = None) -> Outco
 def _whole(view: View, options: Options, start: Array | None, floor: Array | None = None) -> Outcome:
     stamped = stamp(view, floor)
     x = None if start is None else stamped.flatten(start)
+    by_schur = options.solver == "schur" and not view.is_separable and floor is None
+    if by_schur and (own := schur.own_nodes(stamped)).size:
+        return Outcome.of(stamped, run_exclusive(stamped.problem, options, x, partial(schur.run, own)))
     return Outcome.of(stamped, run_exclusive(stamped.problem, options, x))
 
 

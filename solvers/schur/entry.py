@@ -1,0 +1,52 @@
+"""When the solver applies, what it needs, and the call to it. Numba is loaded only by that call."""
+
+import numpy as np
+
+from ...data import UnsupportedError
+from ...data.description import Array, Indices
+from ..backends.convexity import is_convex
+from ..backends.problem import Answer, Options, Problem
+from ..compiler.stamp import Stamped
+from ..compiler.view import View
+
+MOST_FIRST_STAGE = 5_000
+"""The first stage's columns and rows make a dense matrix."""
+
+
+def refusal(view: View) -> str | None:
+    """Why the solver cannot take a view whose scenarios share decisions, if it cannot."""
+    template = view.template
+    if not np.isin(view.widths, (1, len(view))).all():
+        return "its tree branches more than once"
+    if (template.integer & view.free).any():
+        return "it has integer variables"
+    if len(template.quadratic.row) or (view.risk and len(template.profit_quadratic.row)):
+        return "it has quadratic constraints (as CVaR with price impact has)"
+    stages = np.concatenate([view.stage, view.stage_of_moment[template.row_moment]])
+    if (first := int((view.widths[stages] == 1).sum())) > MOST_FIRST_STAGE:
+        return f"its first stage has {first:,} variables and constraints, more than {MOST_FIRST_STAGE:,}"
+    return None
+
+
+def own_nodes(stamped: Stamped) -> Indices:
+    """For each scenario, the columns and rows that it shares with no other. Rows are counted on from the columns."""
+    count, (height, width), parts = len(stamped.view), stamped.problem.matrix.shape, []
+    for layout, total, shift in ((stamped.columns, width, 0), (stamped.rows, height, width)):
+        parts.append(shift + layout.index(slice(None), layout.nodes.max(axis=0)[layout.stage] > 0))
+        if total > layout.size:  # risk ends each with one for every scenario
+            parts.append(shift + np.arange(total - count, total)[:, None])
+    return np.hstack(parts)
+
+
+def run(own: Indices, problem: Problem, options: Options, _start: Array | None = None) -> Answer:
+    if problem.integer.any():
+        raise refused("its one-way flows need binaries")
+    if not is_convex(problem):
+        raise refused("it is not convex")
+    from .search import solve
+
+    return solve(problem, own, options)
+
+
+def refused(reason: str) -> UnsupportedError:
+    return UnsupportedError(f"schur cannot take this program, as {reason}; use solver='auto'")
