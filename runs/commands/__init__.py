@@ -13,7 +13,9 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where tables and plots are written.")]
 DataOption = Annotated[Path | None, typer.Option("--data", metavar="DIR", help="A folder of real market files.")]
 OUT = Path("out")
-SolverOption = Annotated[str | None, typer.Option("--solver", metavar="NAME", help="auto, highs, ipopt or piqp.")]
+SolverOption = Annotated[
+    str | None, typer.Option("--solver", metavar="NAME", help="auto, highs, ipopt, piqp or schur.")
+]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run independent work on this Dask cluster.")
 ]

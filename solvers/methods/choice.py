@@ -1,10 +1,11 @@
 """Choose how to optimise a view, and refuse one that is too large before anything is allocated."""
 
+from contextlib import suppress
 from dataclasses import replace
 
-from ...data import SolveError, UnsupportedError
+from ...data import UnsupportedError
 from ...data.description import Array
-from ..backends.problem import Options, TimeLimitError
+from ..backends.problem import Options
 from ..compiler.view import View
 from ..memory import memory_gb
 from ..schur import entry as schur
@@ -31,20 +32,37 @@ def optimise(view: View, options: Options, method: str = "auto", start: Array | 
     if (answer := 24 * (1 if view.is_one_plan else len(view)) * view.template.width / 1e9) > memory:
         raise _too_large("the solution alone", answer, memory, "use fewer scenarios or steps")
     entries = 0.0 if view.is_separable else _entries(view)
-    if options.solver == "schur" and entries and (reason := schur.refusal(view)):
-        raise schur.refused(reason)
     many = view.risk is not None and len(view) >= MANY_PATHS and view.free.any()
     if method == "auto" and many and view.is_one_plan and is_linear(view) and options.solver in ("auto", "highs"):
         method = "cutting_planes"
-    if method in ("auto", "extensive") and options.solver == "auto" and _suits_schur(view, entries):
-        # Where decomposition is no way out, the whole of the memory may be used.
-        room = memory / 2 if method == "auto" and refusal(view) is None else memory
-        if SCHUR_BYTES_PER_ENTRY * entries / 1e9 <= room and (outcome := _by_schur(view, options)):
-            return outcome
+    if entries and method in ("auto", "extensive") and options.solver in ("auto", "schur"):
+        return _schur_first(view, options, method, start, entries)
+    return _by_method(view, options, method, start, entries)
 
-    needed = (SCHUR_BYTES_PER_ENTRY if options.solver == "schur" else BYTES_PER_ENTRY) * entries / 1e9
-    comfortable = memory if options.solver == "schur" else min(COMFORTABLE_GB, memory / 2)
-    if method == "auto" and needed > comfortable and refusal(view) is None:
+
+def _schur_first(view: View, options: Options, method: str, start: Array | None, entries: float) -> Outcome:
+    """Use the Schur solver if it was asked for or is the fastest. If it stalls, the others say why or take over."""
+    memory, needed, reason = memory_gb(), SCHUR_BYTES_PER_ENTRY * entries / 1e9, schur.refusal(view)
+    if options.solver == "schur":
+        if reason:
+            raise schur.refused(reason)
+        if needed > memory:
+            raise _too_large("the extensive form", needed, memory, _cure(view))
+        try:
+            return extensive(view, options)
+        except schur.StalledError:
+            _by_method(view, replace(options, solver="auto"), method, start, entries)  # raises if there is no optimum
+            raise
+    room = memory / 2 if method == "auto" and refusal(view) is None else memory
+    if len(view) >= SCHUR_SCENARIOS and entries >= SCHUR_ENTRIES and reason is None and needed <= room:
+        with suppress(schur.StalledError, UnsupportedError):
+            return extensive(view, replace(options, solver="schur"))
+    return _by_method(view, options, method, start, entries)
+
+
+def _by_method(view: View, options: Options, method: str, start: Array | None, entries: float) -> Outcome:
+    memory, needed = memory_gb(), BYTES_PER_ENTRY * entries / 1e9
+    if method == "auto" and needed > min(COMFORTABLE_GB, memory / 2) and refusal(view) is None:
         method = "l_shaped"
         options = replace(options, asked_gap=L_SHAPED_GAP) if options.asked_gap is None else options
     if method == "cutting_planes":
@@ -54,24 +72,8 @@ def optimise(view: View, options: Options, method: str = "auto", start: Array | 
     if method in ("smoothing", "augmented_lagrangian"):
         return smoothing(view, options, method)
     if needed > memory:
-        reason = refusal(view)
-        cure = f"use fewer scenarios (l_shaped does not apply, as {reason})" if reason else "use method='l_shaped'"
-        raise _too_large("the extensive form", needed, memory, cure)
+        raise _too_large("the extensive form", needed, memory, _cure(view))
     return extensive(view, options, start)
-
-
-def _suits_schur(view: View, entries: float) -> bool:
-    return len(view) >= SCHUR_SCENARIOS and entries >= SCHUR_ENTRIES and schur.refusal(view) is None
-
-
-def _by_schur(view: View, options: Options) -> Outcome | None:
-    """None if it fails, which proves nothing about the program."""
-    try:
-        return extensive(view, replace(options, solver="schur"))
-    except TimeLimitError:
-        raise
-    except (SolveError, UnsupportedError):
-        return None
 
 
 def _entries(view: View) -> float:
@@ -81,6 +83,11 @@ def _entries(view: View) -> float:
     entries = copies[template.linear.row].sum() + view.widths[view.stage].sum() / 2
     entries += len(view) * len(template.profit_linear.row) * (view.risk is not None) / (1 + 2 * view.is_one_plan)
     return float(entries)
+
+
+def _cure(view: View) -> str:
+    reason = refusal(view)
+    return f"use fewer scenarios (l_shaped does not apply, as {reason})" if reason else "use method='l_shaped'"
 
 
 def _too_large(what: str, needed: float, memory: float, cure: str) -> UnsupportedError:

@@ -18,6 +18,8 @@ from .outcome import Outcome
 
 CHUNK_COLUMNS = 8_000
 """Independent scenarios are solved together up to this size, where the cost per scenario is lowest."""
+_NEGLIGIBLE = 1e-3
+"""A scenario with less than this share of the usual weight in the objective is lost in a solver's tolerance."""
 
 
 def extensive(view: View, options: Options, start: Array | None = None) -> Outcome:
@@ -27,8 +29,9 @@ def extensive(view: View, options: Options, start: Array | None = None) -> Outco
     if len(view) > 1 and view.is_separable:
         return _apart(view, options, start)
     outcome = _whole(view, options, start)
-    indifferent = (view.risk is not None and view.risk.weight > 1 - 1e-3) or view.probability.min() == 0
-    return _best_recourse(view, outcome, options) if indifferent and not view.is_one_plan else outcome
+    lightest = len(view) * view.probability.min() * (1 - (view.risk.weight if view.risk else 0))
+    neglected = lightest < (10 * _NEGLIGIBLE if outcome.solver == "schur" else _NEGLIGIBLE)
+    return _best_recourse(view, outcome, options) if neglected and not view.is_one_plan else outcome
 
 
 def _whole(view: View, options: Options, start: Array | None, floor: Array | None = None) -> Outcome:
@@ -41,7 +44,7 @@ def _whole(view: View, options: Options, start: Array | None, floor: Array | Non
 
 
 def _best_recourse(view: View, outcome: Outcome, options: Options) -> Outcome:
-    """Scenarios that the objective ignores get their best recourse too, at no cost to the others."""
+    """Scenarios that the objective all but ignores get their best recourse too, at no cost to the others."""
     shared = view.holding(view.widths[view.stage] == 1, outcome.x[:1])
     if shared.is_separable:
         better = _apart(shared, options, outcome.x)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Scenarios, UnsupportedError
+from ...data.clock import span
 from ...data.description import Array
 from ...data.errors import suggest
 from ...models import CVaR, Program, Settlement
@@ -83,12 +84,12 @@ class Solution:
 
     @cached_property
     def schedule(self) -> pd.DataFrame:
-        """What is committed ahead, by step: the day-ahead schedule, or else the part of dispatch that is one plan."""
+        """What is committed ahead, by step. With no day-ahead market, that includes dispatch that is one plan."""
         series = self._settled.series
-        columns = series.get("schedule")
-        if columns is None:
+        columns = series.get("schedule", {})
+        if self.program.plant is not None and self.program.plant.flexibility is None:
             levels = {name: values[:, 1:] for name, values in series.get("level", {}).items()}
-            columns = {name: v for name, v in (series.get("dispatch", {}) | levels).items() if len(v) == 1}
+            columns = columns | {name: v for name, v in (series.get("dispatch", {}) | levels).items() if len(v) == 1}
         return pd.DataFrame({name: _tidy(values[0]) for name, values in columns.items()}, self._scenarios.index)
 
     @cached_property
@@ -102,7 +103,7 @@ class Solution:
         scenarios = self._scenarios
         edges = pd.RangeIndex(scenarios.steps + 1, name="step")
         if scenarios.times is not None:
-            end = scenarios.times[-1] + pd.Timedelta(seconds=round(3600 * scenarios.step_hours))
+            end = scenarios.times[-1] + span(scenarios.step_hours)
             edges = scenarios.times.insert(scenarios.steps, end)
         return self._by_scenario(self._settled.series.get("level", {}), edges)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data import UnsupportedError
+from ...data import SolveError, UnsupportedError
 from ...data.description import Array, Indices
 from ..backends.convexity import is_convex
 from ..backends.problem import Answer, Options, Problem
@@ -10,7 +10,12 @@ from ..compiler.stamp import Stamped
 from ..compiler.view import View
 
 MOST_FIRST_STAGE = 5_000
-"""The first stage's columns and rows make a dense matrix."""
+"""The first stage's columns and rows make a matrix that can be dense."""
+_TRACE = 1e-7
+
+
+class StalledError(SolveError):
+    """Proves nothing about the program, which may be infeasible, unbounded or sound."""
 
 
 def refusal(view: View) -> str | None:
@@ -45,7 +50,12 @@ def run(own: Indices, problem: Problem, options: Options, _start: Array | None =
         raise refused("it is not convex")
     from .search import solve
 
-    return solve(problem, own, options)
+    if (answer := solve(problem, own, options)) is None:
+        raise StalledError("schur stalled short of an optimum; use solver='auto'")
+    # An interior point leaves a trace of flow the other way, which would cost another solve if it counted.
+    flows = problem.exclusive[1:].ravel()
+    answer.x[flows[answer.x[flows] < _TRACE * problem.upper[flows]]] = 0
+    return answer
 
 
 def refused(reason: str) -> UnsupportedError:

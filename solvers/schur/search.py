@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ...data import SolveError
 from ...data.description import Array, Indices
 from ..backends.problem import Answer, Options, Problem, TimeLimitError
 from ..parallel import local_cores
@@ -24,8 +23,11 @@ _LAGGING = 0.1
 _MOST_ITERATIONS, _PATIENCE = 300, 30
 
 
-def solve(problem: Problem, own: Indices, options: Options) -> Answer:
-    """Aim for a gap of 1e-8. If the search stalls or time runs out, the best point within the asked gap will do."""
+def solve(problem: Problem, own: Indices, options: Options) -> Answer | None:
+    """Aim for a gap of 1e-8. If the search stalls or time runs out, the best point within the asked gap will do.
+
+    None if there is no such point.
+    """
     with (
         np.errstate(all="ignore"),
         ThreadPoolExecutor(local_cores(), initializer=np.seterr, initargs=("ignore",)) as threads,
@@ -33,14 +35,14 @@ def solve(problem: Problem, own: Indices, options: Options) -> Answer:
         return _search(problem, Split(problem, own), threads.map, options)
 
 
-def _search(problem: Problem, split: Split, each: Callable[..., Iterable[Any]], options: Options) -> Answer:
+def _search(problem: Problem, split: Split, each: Callable[..., Iterable[Any]], options: Options) -> Answer | None:
     newton, barriers = Newton(split, each), split.barriers
     sides = max(1, sum(barrier.sides.sum() for barrier in barriers))
     best, least_distance, improved = None, np.inf, 0
     for iteration in range(_MOST_ITERATIONS):
         progress = newton.measure()
         objective = sum(part.objective for part in progress) + problem.offset / split.money
-        gap, size = sum(part.gap for part in progress), max(abs(objective), 0.01 * split.count)
+        gap, size = sum(part.gap for part in progress), max(abs(objective), 1e-3 * split.count)
         error = np.max([(part.primal_error / _PRIMAL_ERROR, part.dual_error / _DUAL_ERROR) for part in progress])
         if error <= 1 and gap <= max(options.gap * abs(objective), _GAP * size):
             if best is None or gap * split.money < best.slack:
@@ -74,10 +76,6 @@ def _search(problem: Problem, split: Split, each: Callable[..., Iterable[Any]], 
         if len(problem.products):  # the gradient then moves with x, so the duals must keep pace
             longest = [np.minimum(length, length[::-1]) for length in longest]
         list(each(lambda barrier, length: barrier.advance(*length), barriers, _lengths(longest, 0.99, 0.9)))
-    if best is None:
-        raise SolveError(
-            "schur found no optimum, so the program may be infeasible or unbounded; solver='auto' can tell"
-        )
     return best
 
 
