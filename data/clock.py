@@ -77,3 +77,12 @@ def day_steps(day: Any, timezone: Any, step: pd.Timedelta, days: int = 1) -> pd.
     except (ValueError, TypeError, OverflowError):
         raise InputError(f"day must be a date such as 2019-07-19, not {day}") from None
     return pd.date_range(midnight(first, timezone), midnight(last, timezone), freq=step, inclusive="left", name="time")
+
+
+def restored_times(start: str, zone: str, steps: int, step_hours: float) -> pd.DatetimeIndex:
+    """Even steps from a stored first time and the `zone_name` of its zone."""
+    times = pd.date_range(start, periods=steps, freq=span(step_hours))
+    try:
+        return times.tz_convert(zone)
+    except KeyError:
+        raise InputError(f"unknown time zone {zone!r}") from None

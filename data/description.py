@@ -103,7 +103,8 @@ class Description(BaseModel, metaclass=_Positional):
         return isinstance(other, Description) and type(other) is type(self) and not self.differences(other)
 
     def __hash__(self) -> int:
-        return hash((type(self), *(value for _, value in self if isinstance(value, str | float))))
+        values = (getattr(self, name) for name in type(self).model_fields)
+        return hash((type(self), *(value for value in values if isinstance(value, str | float))))
 
     def __repr__(self) -> str:
         shown = (

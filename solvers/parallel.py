@@ -26,7 +26,7 @@ class _Workers:
 
 
 _WORKERS: ContextVar[_Workers | None] = ContextVar("workers", default=None)
-_history = {"serial_seconds": 0.0, "started": 0.0}
+_history = {"serial_seconds": 0.0, "started": False}
 
 
 @contextmanager
@@ -103,6 +103,10 @@ def _alone(work: Callable[[T], R], task: T) -> R:
         return work(task)
 
 
+def on_cluster() -> bool:
+    return getattr(_WORKERS.get(), "client", None) is not None
+
+
 def local_cores() -> int:
     """How many of this machine's cores the present work may use."""
     import multiprocessing
@@ -117,7 +121,7 @@ def local_cores() -> int:
 def _local_pool(cores: int) -> Any:
     import loky
 
-    _history["started"] = time.time()
+    _history["started"] = True
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
     # After Ctrl-C, the process that tidies up loky's locks would warn that it had to.
     quiet = "ignore:resource_tracker:UserWarning"

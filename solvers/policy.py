@@ -207,15 +207,6 @@ def check_within(what: str, values: Any, low: Any, high: Any) -> None:
         raise InputError(f"{what} is {value:g}, outside {least:g} to {most:g}")
 
 
-def restored_times(start: str, zone: str, steps: int, step_hours: float) -> pd.DatetimeIndex:
-    """Even steps from a stored first time and the `zone_name` of its zone."""
-    times = pd.date_range(start, periods=steps, freq=pd.Timedelta(hours=step_hours).round("ms"))
-    try:
-        return times.tz_convert(zone)
-    except KeyError:
-        raise InputError(f"unknown time zone {zone!r}") from None
-
-
 def _at(paths: Scenarios, step: int) -> Batch:
     return {name: paths[name][:, step] for name in paths}
 

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from ..clock import span, zone_name
+from ..clock import restored_times, zone_name
 from ..description import Indices, finite_array, instance, whole_numbers
 from ..errors import InputError, naming
 from ..files import PathLike, load_document, save_document
@@ -156,7 +155,7 @@ class ScenarioTree:
         with load_document(path, "tree", 1) as saved:
             times, steps, hours = None, sum(saved["stage_steps"]), saved["step_hours"]
             if saved["start"] is not None:
-                times = pd.date_range(saved["start"], periods=steps, freq=span(hours)).tz_convert(saved["timezone"])
+                times = restored_times(saved["start"], saved["timezone"], steps, hours)
             series = {name: rows[0] if len(rows) == 1 else rows for name, rows in saved["series"].items()}
             extras = {"times": times, "names": saved["names"], "notes": saved["notes"]}
             return cls(Scenarios(series, saved["probability"], hours, **extras), saved["nodes"], saved["stage_steps"])

@@ -14,5 +14,5 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
         console.show_cursor()  # Ctrl-C ends the process with no chance to restore it
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task(label, total=None, visible=console.is_terminal)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

@@ -53,8 +53,7 @@ class Highs:
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             raise UnboundedError("the program is unbounded: some decision gains without limit; bound it")
         if status == _Status.kTimeLimit:
-            found = self._integer and np.isfinite(info.mip_gap)
-            raise TimeLimitError(f"; a gap of {info.mip_gap:.3g} was left, which gap= can accept" if found else "")
+            raise TimeLimitError(info.mip_gap if self._integer else np.inf)
         if status != _Status.kOptimal:
             raise SolveError(f"HiGHS stopped with the status '{model.modelStatusToString(status)}'")
         solution = model.getSolution()

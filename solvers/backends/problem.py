@@ -154,8 +154,9 @@ class Options:
 
 
 class TimeLimitError(SolveError):
-    def __init__(self, progress: str = "") -> None:
-        super().__init__(progress)
+    def __init__(self, gap: float = np.inf) -> None:
+        super().__init__(gap)
 
     def __str__(self) -> str:
-        return f"the time limit ran out before an optimum was proved{self.args[0]}"
+        left = f"; a gap of {self.args[0]:.3g} was left, which gap= can accept" if np.isfinite(self.args[0]) else ""
+        return f"the time limit ran out before an optimum was proved{left}"

@@ -72,6 +72,15 @@ class View:
         return bool((self.widths[self.stage[self.free]] == len(self)).all())
 
     @cached_property
+    def entries(self) -> float:
+        """About how many the extensive form's matrix has, from the template's counts alone."""
+        template = self.template
+        copies = self.widths[self.stage_of_moment[template.row_moment]]
+        entries = copies[template.linear.row].sum() + self.widths[self.stage].sum() / 2
+        entries += len(self) * len(template.profit_linear.row) * (self.risk is not None) / (1 + 2 * self.is_one_plan)
+        return float(entries)
+
+    @cached_property
     def least_size(self) -> float:
         """The least amount of money to measure solver noise against: it scales with the stakes, even at no profit."""
         terms = self.template.profit_linear

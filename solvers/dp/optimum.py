@@ -8,7 +8,7 @@ from typing import Any
 
 from ...data import InfeasibleError, MarkovChain
 from ...data.description import Array
-from ..parallel import _WORKERS, parallel_map
+from ..parallel import on_cluster, parallel_map
 from ..policy import Progress
 from .layout import Layout, lay_out
 from .off_grid import ruined
@@ -42,10 +42,10 @@ def optimal_values(problems: Sequence[StorageProblem], chains: Chains, progress:
 
     A long chain is far larger than the model that it comes from, so a worker is sent the means to build it again.
     """
-    on_cluster = len(problems) > 1 and getattr(_WORKERS.get(), "client", None) is not None
+    remote = len(problems) > 1 and on_cluster()
     # A grid that fills this machine's cores by threads has nothing to gain from its processes.
-    work = {n: _work(layout) for n, layout in enumerate(map(lay_out, problems)) if on_cluster or not layout.parallel}
-    sent = list(work) if on_cluster or sum(work.values()) > _WORTH_PROCESSES else []
+    work = {n: _work(layout) for n, layout in enumerate(map(lay_out, problems)) if remote or not layout.parallel}
+    sent = list(work) if remote or sum(work.values()) > _WORTH_PROCESSES else []
 
     progress(0, len(problems))
     tasks = [{name: value for name, value in problems[n] if name not in CHAINS} for n in sent]

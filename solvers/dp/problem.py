@@ -6,13 +6,12 @@ import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from ...data import MarkovChain, Scenarios
-from ...data.clock import zone_name
+from ...data.clock import restored_times, zone_name
 from ...data.description import Array, Count, Description, Number, Positive, finite_array, generator
 from ...data.errors import UnsupportedError
 from ...models import Grid, Storage, Wind
 from ...models.battery.fade import FadeLaw
 from ...models.battery.rate import RateLaw
-from ..policy import restored_times
 
 YEAR_HOURS = 8760
 CHAINS = ("price", "wind_chain")

@@ -18,9 +18,7 @@ from .smoothing import smoothing
 METHODS = ("auto", "extensive", "cutting_planes", "smoothing", "augmented_lagrangian", "l_shaped")
 MANY_PATHS = 1_000
 """From here on, cutting planes beat the linear program for one plan under CVaR."""
-SCHUR_SCENARIOS, SCHUR_ENTRIES = 200, 350_000
-"""From both of these on, the Schur solver beats PIQP even in a new process, which must load its kernels."""
-BYTES_PER_ENTRY, SCHUR_BYTES_PER_ENTRY = 500, 160
+BYTES_PER_ENTRY, SCHUR_BYTES_PER_ENTRY = 500, 180
 """The peak memory of a solve per entry of the extensive form's matrix. PIQP alone takes about 400."""
 COMFORTABLE_GB = 4
 """`auto` gives other back ends than Schur no extensive form that needs more than this, or half the machine."""
@@ -31,18 +29,17 @@ def optimise(view: View, options: Options, method: str = "auto", start: Array | 
     memory = memory_gb()
     if (answer := 24 * (1 if view.is_one_plan else len(view)) * view.template.width / 1e9) > memory:
         raise _too_large("the solution alone", answer, memory, "use fewer scenarios or steps")
-    entries = 0.0 if view.is_separable else _entries(view)
     many = view.risk is not None and len(view) >= MANY_PATHS and view.free.any()
     if method == "auto" and many and view.is_one_plan and is_linear(view) and options.solver in ("auto", "highs"):
         method = "cutting_planes"
-    if entries and method in ("auto", "extensive") and options.solver in ("auto", "schur"):
-        return _schur_first(view, options, method, start, entries)
-    return _by_method(view, options, method, start, entries)
+    if not view.is_separable and method in ("auto", "extensive") and options.solver in ("auto", "schur"):
+        return _schur_first(view, options, method, start)
+    return _by_method(view, options, method, start)
 
 
-def _schur_first(view: View, options: Options, method: str, start: Array | None, entries: float) -> Outcome:
+def _schur_first(view: View, options: Options, method: str, start: Array | None) -> Outcome:
     """Use the Schur solver if it was asked for or is the fastest. If it stalls, the others say why or take over."""
-    memory, needed, reason = memory_gb(), SCHUR_BYTES_PER_ENTRY * entries / 1e9, schur.refusal(view)
+    memory, needed, reason = memory_gb(), SCHUR_BYTES_PER_ENTRY * view.entries / 1e9, schur.refusal(view)
     if options.solver == "schur":
         if reason:
             raise schur.refused(reason)
@@ -51,17 +48,17 @@ def _schur_first(view: View, options: Options, method: str, start: Array | None,
         try:
             return extensive(view, options)
         except schur.StalledError:
-            _by_method(view, replace(options, solver="auto"), method, start, entries)  # raises if there is no optimum
+            _by_method(view, replace(options, solver="auto"), method, start)  # raises if there is no optimum
             raise
     room = memory / 2 if method == "auto" and refusal(view) is None else memory
-    if len(view) >= SCHUR_SCENARIOS and entries >= SCHUR_ENTRIES and reason is None and needed <= room:
+    if reason is None and schur.pays(view) and needed <= room:
         with suppress(schur.StalledError, UnsupportedError):
             return extensive(view, replace(options, solver="schur"))
-    return _by_method(view, options, method, start, entries)
+    return _by_method(view, options, method, start)
 
 
-def _by_method(view: View, options: Options, method: str, start: Array | None, entries: float) -> Outcome:
-    memory, needed = memory_gb(), BYTES_PER_ENTRY * entries / 1e9
+def _by_method(view: View, options: Options, method: str, start: Array | None) -> Outcome:
+    memory, needed = memory_gb(), 0.0 if view.is_separable else BYTES_PER_ENTRY * view.entries / 1e9
     if method == "auto" and needed > min(COMFORTABLE_GB, memory / 2) and refusal(view) is None:
         method = "l_shaped"
         options = replace(options, asked_gap=L_SHAPED_GAP) if options.asked_gap is None else options
@@ -74,15 +71,6 @@ def _by_method(view: View, options: Options, method: str, start: Array | None, e
     if needed > memory:
         raise _too_large("the extensive form", needed, memory, _cure(view))
     return extensive(view, options, start)
-
-
-def _entries(view: View) -> float:
-    """About how many the extensive form's matrix has, from the template's counts alone."""
-    template = view.template
-    copies = view.widths[view.stage_of_moment[template.row_moment]]
-    entries = copies[template.linear.row].sum() + view.widths[view.stage].sum() / 2
-    entries += len(view) * len(template.profit_linear.row) * (view.risk is not None) / (1 + 2 * view.is_one_plan)
-    return float(entries)
 
 
 def _cure(view: View) -> str:

@@ -119,15 +119,16 @@ def maximise(
     start: Array,
     options: Options,
     rounds: int | None,
+    bound: float = np.inf,
 ) -> Best:
     """Maximise minus the first stage's objective plus the oracle's concave parts, to the gap.
 
     For stability the oracle is asked only part of the way from the best point to the master's solution, unless
     that taught the master nothing or the first stage is integer. An infeasible master raises `InfeasibleError`.
-    After `rounds`, if given, the best point is returned whatever its gap.
+    After `rounds`, if given, the best point is returned whatever its gap. `bound` is one that is already known.
     """
     while True:
-        best = _search(first_stage, oracle, parts, start, options, rounds)
+        best = _search(first_stage, oracle, parts, start, options, rounds, bound)
         if (tighter := with_needed_binaries(first_stage, best.x)) is None:
             return replace(best, binaries=first_stage.binaries)
         first_stage, start = tighter, best.x
@@ -140,9 +141,10 @@ def _search(
     start: Array,
     options: Options,
     rounds: int | None,
+    bound: float,
 ) -> Best:
     master, integer = _Master(first_stage, parts), first_stage.integer
-    best, best_value, bound = start, -np.inf, np.inf
+    best, best_value = start, -np.inf
     query, answer = start, None
     for _ in range(rounds or _MOST_ROUNDS):
         try:
@@ -158,10 +160,7 @@ def _search(
             )
             answer, proved = master.solve(options)
         except TimeLimitError:
-            left = (bound - best_value) / max(1, abs(best_value))
-            raise TimeLimitError(
-                f"; a gap of {left:.3g} was left, which gap= can accept" if np.isfinite(left) else ""
-            ) from None
+            raise TimeLimitError((bound - best_value) / max(1, abs(best_value))) from None
         bound = min(bound, proved)
         if np.isfinite(best_value) and bound - best_value <= max(options.gap, 1e-9) * max(1, abs(best_value)):
             return Best(best, bound, answer.duals[: master.height] * (np.nan if integer.any() else 1))

@@ -1,15 +1,15 @@
 """The L-shaped method of Van Slyke and Wets: the first stage in a master problem, the scenarios in chunks.
 
-Memory grows with the answer alone, because each chunk is stamped, solved and dropped in turn.
+Memory grows with the answer alone, because each batch or chunk is stamped, solved and dropped in turn.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...data import InfeasibleError, UnboundedError, UnsupportedError
+from ...data import InfeasibleError, UnsupportedError
 from ...data.description import Array, Mask
 from ..backends.choice import run
 from ..backends.presolve import TOLERANCE
@@ -17,6 +17,7 @@ from ..backends.problem import Options, Problem
 from ..compiler.stamp import Stamped, stamp
 from ..compiler.view import View, by_node
 from ..parallel import parallel_map
+from .batches import agreed_plan
 from .cuts import Cuts, maximise
 from .elastic import stretched
 from .extensive import chunks, extensive
@@ -25,8 +26,6 @@ from .outcome import Outcome
 
 CUT_GROUPS = 1_000
 """Scenarios share a cut in about this many groups: more cuts a round mean fewer rounds but a slower master."""
-SAMPLE = 2_000
-"""The search starts from the optimum of at most this many scenarios."""
 
 
 def refusal(view: View) -> str | None:
@@ -44,29 +43,34 @@ def l_shaped(view: View, options: Options) -> Outcome:
     first = view.stage == 0
     if not first.any():
         return extensive(view, options)
-    start, master = _start(view, first, options)
+    master, plan = _first_stage(view, int(first.sum())), np.zeros((1, len(first)))
     groups = np.arange(len(view)) * min(CUT_GROUPS, len(view)) // len(view)
     weight = view.risk.weight if view.risk else 0.0
     grouped = by_node(groups, (1 - weight) * view.probability)
-    parts = [view.take(rows).wait_and_see() for rows in chunks(view.holding(first, start))]
+    parts = [view.take(rows).wait_and_see() for rows in chunks(view.holding(first, plan))]
     inner = replace(options, asked_gap=None)
 
-    def oracle(x: Array) -> Cuts:
-        plan = np.zeros((1, len(first)))
+    @lru_cache(1)
+    def recourse(*x: float) -> Cuts:
         plan[0, first] = x
         found = parallel_map(partial(_recourse, inner, first, plan), parts)
-        if broken := [cuts for cuts in found if not cuts.feasible]:
-            return Cuts(np.concatenate([c.value for c in broken]), np.vstack([c.slope for c in broken]), False)
-        profit, slope = np.concatenate([c.value for c in found]), np.vstack([c.slope for c in found])
+        kept = [cuts for cuts in found if not cuts.feasible] or found
+        return Cuts(np.concatenate([c.value for c in kept]), np.vstack([c.slope for c in kept]), kept[0].feasible)
+
+    def oracle(x: Array) -> Cuts:
+        if not (each := recourse(*x)).feasible:
+            return each
         weights = grouped
         if view.risk:
-            tail = weight * view.risk.tail(profit, view.probability)
+            tail = weight * view.risk.tail(each.value, view.probability)
             weights = sp.vstack([grouped, sp.csr_array(tail[None, :])])
-        return Cuts(weights @ profit, weights @ slope)
+        return Cuts(weights @ each.value, weights @ each.slope)
 
-    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start[0, first], options, None)
-    start[0, first] = best.x
-    outcome = extensive(view.holding(first, start), inner)
+    start, bound = agreed_plan(view, lambda x: recourse(*x), options)
+    start = run(master, options).x if start is None else start
+    best = maximise(master, oracle, grouped.shape[0] + bool(view.risk), start, options, None, bound)
+    plan[0, first] = best.x
+    outcome = extensive(view.holding(first, plan), inner)
     # The cuts relax one-way flows in the recourse, so a gap opens if those turn out to need binaries.
     slack = max(best.bound - view.measure(outcome.profit), 0.0)
     if slack > 2 * max(options.gap, 1e-8) * max(1, abs(best.bound)):
@@ -77,17 +81,12 @@ def l_shaped(view: View, options: Options) -> Outcome:
     return replace(outcome, method="l_shaped", slack=slack, binaries=outcome.binaries + best.binaries)
 
 
-def _start(view: View, first: Mask, options: Options) -> tuple[Array, Problem]:
-    """The optimal plan of evenly spaced scenarios, and the constraints of the first stage alone."""
-    count = min(SAMPLE, max(1, len(view) // 10))
-    rows = np.searchsorted(np.cumsum(view.probability), (np.arange(count) + 0.5) / count)
-    rows, repeats = np.unique(rows, return_counts=True)
-    sample = replace(view.take(rows), probability=repeats / count, risk=view.risk)
-    stamped = stamp(view.take(rows[:1]))
-    problem, width = stamped.problem, int(first.sum())
+def _first_stage(view: View, width: int) -> Problem:
+    """The constraints on the first stage alone."""
+    problem = stamp(view.take([0])).problem
     own = np.flatnonzero(np.diff(problem.matrix[:, width:].indptr) == 0)
     exclusive = problem.exclusive[:, problem.exclusive[0] < width]
-    master = Problem(
+    return Problem(
         np.zeros(width),
         problem.lower[:width],
         problem.upper[:width],
@@ -97,13 +96,6 @@ def _start(view: View, first: Mask, options: Options) -> tuple[Array, Problem]:
         problem.integer[:width],
         exclusive=exclusive,
     )
-    plan = np.zeros((1, len(first)))
-    try:
-        relaxed = stamp(sample).problem
-        plan[0, first] = run(replace(relaxed, integer=relaxed.integer & False), options).x[:width]
-    except UnboundedError:  # the scenarios left out may be what bounds it
-        plan[0, first] = run(master, options).x
-    return plan, master
 
 
 def _recourse(options: Options, first: Mask, plan: Array, view: View) -> Cuts:

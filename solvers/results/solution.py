@@ -84,10 +84,10 @@ class Solution:
 
     @cached_property
     def schedule(self) -> pd.DataFrame:
-        """What is committed ahead, by step. With no day-ahead market, that includes dispatch that is one plan."""
-        series = self._settled.series
+        """What is committed ahead, by step: reserves and the day-ahead schedule, or dispatch that is one plan."""
+        series, plant = self._settled.series, self.program.plant
         columns = series.get("schedule", {})
-        if self.program.plant is not None and self.program.plant.flexibility is None:
+        if not columns or (plant is not None and plant.flexibility is None and plant.plans_ahead):
             levels = {name: values[:, 1:] for name, values in series.get("level", {}).items()}
             columns = columns | {name: v for name, v in (series.get("dispatch", {}) | levels).items() if len(v) == 1}
         return pd.DataFrame({name: _tidy(values[0]) for name, values in columns.items()}, self._scenarios.index)

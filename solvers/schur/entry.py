@@ -11,6 +11,8 @@ from ..compiler.view import View
 
 MOST_FIRST_STAGE = 5_000
 """The first stage's columns and rows make a matrix that can be dense."""
+SCENARIOS, ENTRIES = 200, 350_000
+"""From both of these on, the solver beats PIQP even in a new process, which must load its kernels."""
 _TRACE = 1e-7
 
 
@@ -31,6 +33,10 @@ def refusal(view: View) -> str | None:
     if (first := int((view.widths[stages] == 1).sum())) > MOST_FIRST_STAGE:
         return f"its first stage has {first:,} variables and constraints, more than {MOST_FIRST_STAGE:,}"
     return None
+
+
+def pays(view: View) -> bool:
+    return len(view) >= SCENARIOS and view.entries >= ENTRIES
 
 
 def own_nodes(stamped: Stamped) -> Indices:

@@ -9,9 +9,8 @@ import numpy as np
 
 from ... import models
 from ...data import InputError
-from ...data.clock import zone_name
+from ...data.clock import restored_times, zone_name
 from ...data.description import Array, Description
-from ..policy import restored_times
 from .lattice import Lattice
 from .source import Source, source_of
 from .stages import Stage, split

@@ -74,6 +74,13 @@ def test_each_product_uses_its_own_store():
     assert held(*stores, Reserve(up_price=1, up_deployment=0, storage="large")).objective == pytest.approx(3)
 
 
+def test_the_schedule_holds_a_committed_plan_beside_the_capacity():
+    blocks = [store(final_mwh=3), Reserve(up_price=1), Spot("price", "ahead")]
+    schedule = solve(two_stage(blocks, Scenarios({"price": [[20.0], [40.0]]}))).schedule
+    assert {"reserve.up_mw", "storage.discharge_mw"} <= set(schedule)
+    assert schedule["storage.level_mwh"].tolist() == [3]
+
+
 def test_periods_and_symmetry():
     scenarios = Scenarios({"price": [30.0] * 4, "up": [9, 0, -1, -1]})
     reserve = Reserve(up_price="up", down_price=0, period_hours=2, symmetric=True)

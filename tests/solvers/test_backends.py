@@ -14,7 +14,7 @@ from forebay.solvers import Solution, solve, stochastic_value
 from forebay.solvers.backends.convexity import is_convex
 from forebay.solvers.backends.problem import Problem, Products
 
-SOLVERS = ["highs", "piqp", "ipopt"]
+SOLVERS = ["highs", "piqp", "ipopt", "schur"]
 
 
 @given(seeds, st.sampled_from([0, 1]), st.sampled_from([0, 0.4, 1]))
@@ -26,7 +26,8 @@ def test_all_back_ends_and_plain_pyomo_agree(seed, impact, flexibility):
     expected = pyomo_optimum(program.to_pyomo())
     for solver in SOLVERS:
         solution = solve(program, solver)
-        assert (solution.objective, solution.solver, solution.local) == (close(expected), solver, False)
+        assert (solution.objective, solution.local) == (close(expected), False)
+        assert (solution.solver == solver) == (solver != "schur" or flexibility > 0)  # else there is nothing to split
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -102,6 +103,16 @@ def test_an_infeasible_program_names_block_constraint_step_and_scenario(solver):
         assert error.value.scenarios == ("cold",)
     with pytest.raises(InfeasibleError, match=r"big\.final_level at step 2 misses by 7 in every scenario"):
         solve(two_stage([Storage(10, 1, final_mwh=10, name="big"), Spot("d", "ahead")], data), solver)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_rare_scenario_gets_its_best_recourse_too(solver):
+    def profits(chance, solver):
+        data = Scenarios({"rt": [[10, 50], [10, 50], [90, 20]]}, [0.5, 0.5 - chance, chance])
+        blocks = [Storage(1, 1, initial_mwh=1), TwoSettlement(0, "rt", imbalance_fee=5)]
+        return solve(two_stage(blocks, data), solver).profit.to_numpy()
+
+    assert profits(1e-11, solver) == close(profits(0.01, "highs"))
 
 
 def test_an_infeasible_quadratic_program_is_named_too():

@@ -10,6 +10,7 @@ from cases import close, random_scenarios, random_storage, random_tree, seeds
 from forebay.data import InfeasibleError, Scenarios, UnboundedError, UnsupportedError
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, from_pyomo, multistage, two_stage
 from forebay.solvers import solve, stochastic_value
+from forebay.solvers.methods import l_shaped
 from textbook import YIELDS, farmer, incomplete_recourse
 
 
@@ -26,6 +27,15 @@ def test_the_certified_gap_holds_the_true_optimum(seed, risk, gap):
     random = np.random.default_rng(seed)
     blocks = [random_storage(random), Wind("wind"), TwoSettlement("da", "rt", flexibility=0.4, imbalance_fee=3)]
     assert agrees(two_stage(blocks, random_scenarios(random, 12, 4), risk), gap)
+
+
+@pytest.mark.parametrize("risk", [None, CVaR(0.8, 0.5)])
+def test_priced_batches_bound_the_optimum_and_close_most_of_the_gap(risk, monkeypatch):
+    program, found, whole = battery(800, risk=risk), [], l_shaped.agreed_plan
+    monkeypatch.setattr(l_shaped, "agreed_plan", lambda *arguments: found.append(whole(*arguments)) or found[0])
+    exact = solve(program).objective
+    assert solve(program, method="l_shaped", gap=1e-3).objective == close(exact, 1e-3)
+    assert exact * (1 - 1e-8) <= found[0][1] <= exact * (1 + 1e-3)
 
 
 def test_textbook_answers():
@@ -59,9 +69,9 @@ def test_infeasible_and_unbounded_programs_say_so():
         solve(from_pyomo(m, {"x": 1}, {"p": [1, 2]}), method="l_shaped")
 
 
-def battery(count, slope=0):
+def battery(count, slope=0, risk=None):
     blocks = [Storage(9, 3, charge_efficiency=0.8), TwoSettlement("da", "rt", slope, slope, 0.5)]
-    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, 6))
+    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, 6), risk)
 
 
 def test_other_classes_are_refused_with_the_reason():

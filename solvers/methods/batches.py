@@ -1,0 +1,86 @@
+"""A start and a bound for the L-shaped method, from large batches of scenarios that each choose their own plan.
+
+Each batch pays a price for its plan. While the prices sum to zero, the mean of the optima is a bound (Lagrangian
+duality). The prices are set so that, at the batches' mean plan, every batch feels the slope of the whole program. Like
+batches then nearly agree, which closes in a round or two a gap along which cuts would creep.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...data import UnboundedError
+from ...data.description import Array
+from ..backends.choice import run
+from ..backends.problem import Options
+from ..compiler.stamp import stamp
+from ..compiler.view import View, by_node
+from ..parallel import parallel_map
+from ..schur import entry as schur
+from .cuts import Cuts
+
+BATCH_ENTRIES = 1_200_000
+"""A batch of this many matrix entries takes about 0.2 GB."""
+_FEWEST = 4
+_PROGRESS = 0.7
+"""Rounds go on while each leaves less than this share of the gap."""
+
+
+def agreed_plan(view: View, recourse: Callable[[Array], Cuts], options: Options) -> tuple[Array | None, float]:
+    """The best plan found, with integers relaxed, and a bound. `recourse` gives each scenario's profit and slopes."""
+    likely = np.flatnonzero(view.probability)
+    count = min(len(likely), max(_FEWEST, int(np.ceil(view.entries / BATCH_ENTRIES))))
+    batch = np.zeros(len(view), dtype=np.intp)
+    batch[likely] = np.arange(len(likely)) % count
+    mass, width = np.bincount(batch, view.probability), int((view.stage == 0).sum())
+    views = [
+        replace(view.take(rows), probability=view.probability[rows] / mass[k], risk=view.risk)
+        for k in range(count)
+        for rows in [likely[k::count]]
+    ]
+    best, value, bound, gap = None, -np.inf, np.inf, np.inf
+    prices = np.zeros((count, width + 1))
+    while True:
+        try:
+            found = parallel_map(partial(_priced_optimum, options), list(zip(views, prices, strict=True)))
+        except UnboundedError:  # the scenarios of other batches may be what bounds it
+            return best, bound
+        plan, bound = mass @ np.array([x for x, _ in found]), min(bound, float(mass @ [most for _, most in found]))
+        if _closed(bound, value, options):
+            return best, bound
+        cuts = recourse(plan)
+        if not cuts.feasible:
+            return plan if best is None else best, bound
+        if (earned := view.measure(cuts.value)) > value:
+            best, value = plan, earned
+        if _closed(bound, value, options) or bound - value > _PROGRESS * gap:
+            return best, bound
+        gap, weight = bound - value, view.risk.weight if view.risk else 0.0
+        tail = weight * view.risk.tail(cuts.value, view.probability) if view.risk else np.zeros(len(view))
+        # The last price is that of CVaR's threshold, which the batches must share as well.
+        slopes = np.column_stack(
+            [by_node(batch, (1 - weight) * view.probability + tail) @ cuts.slope, -np.bincount(batch, tail)]
+        )
+        prices = slopes / mass[:, None] - slopes.sum(axis=0) / mass.sum()
+
+
+def _closed(bound: float, value: float, options: Options) -> bool:
+    return bool(np.isfinite(value) and bound - value <= options.gap * max(1, abs(value)))
+
+
+def _priced_optimum(options: Options, task: tuple[View, Array]) -> tuple[Array, float]:
+    view, prices = task
+    stamped = stamp(view)
+    problem, plan, answer = stamped.problem, stamped.columns.span(0), None
+    problem.cost[plan] += stamped.scale * prices[:-1]
+    if view.risk:
+        problem.cost[stamped.columns.size] += stamped.scale * prices[-1]
+    problem = replace(problem, integer=problem.integer & False)
+    if options.solver in ("auto", "schur") and schur.pays(view):
+        with suppress(schur.StalledError):
+            answer = schur.run(schur.own_nodes(stamped), problem, options)
+    answer = answer or run(problem, options)
+    return answer.x[plan], (answer.slack - problem.objective(answer.x)) / stamped.scale

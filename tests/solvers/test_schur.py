@@ -1,0 +1,130 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cases import close, pyomo_optimum, random_scenarios, random_storage, random_tree, seeds
+from forebay.data import Scenarios, UnsupportedError
+from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, multistage, two_stage
+from forebay.solvers import solve, stochastic_value, workers
+from forebay.solvers.schur import entry, newton, search, split
+from forebay.solvers.schur.elimination import Elimination
+from textbook import farmer, incomplete_recourse
+
+
+def battery(count, steps=6, slopes=(0, 0), risk=None, **fields):
+    blocks = [Storage(9, 3, charge_efficiency=0.8, **fields), TwoSettlement("da", "rt", *slopes, 0.5)]
+    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, steps), risk)
+
+
+@given(seeds)
+def test_factors_and_complement_match_dense_algebra(seed):
+    random = np.random.default_rng(seed)
+    is_row, lanes = random.random(9) < 0.4, 3
+    kind = np.append(is_row, [False] * 4)
+    first, second = np.nonzero(np.tril(random.random((13, 13)) < 0.5, -1) & (kind[:, None] != kind))
+    values, diagonal = random.normal(size=(len(first), lanes)), random.uniform(1, 2, (9, lanes))
+    diagonal[is_row] *= -1
+    dense = np.zeros((lanes, 13, 13))
+    dense[:, first, second] = dense[:, second, first] = values.T
+    dense[:, range(9), range(9)] = diagonal.T
+
+    plan = Elimination(is_row, first, second)
+    factor, half = plan.factorise(values[plan.entry_order], diagonal[plan.order], 1e-9)
+    own, links = dense[:, plan.order][:, :, plan.order], dense[:, plan.order][:, :, 9 + plan.links]
+    assert half == pytest.approx(np.triu((links.mT @ np.linalg.solve(own, links)).sum(axis=0)))
+    side = random.normal(size=(9, lanes))
+    assert pytest.approx(np.linalg.solve(own, side.T[:, :, None])[:, :, 0]) == plan.solve(factor, side.copy()).T
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([None, CVaR(0.7, 0.5), CVaR(0.8, 1)]), st.sampled_from([0, 0.4]))
+def test_the_proved_gap_holds_plain_pyomos_optimum(seed, risk, flexibility):
+    random = np.random.default_rng(seed)
+    data = random_scenarios(random, 11, 4)
+    calm = data.with_series(wind=np.maximum(data["wind"] - 3, 0))  # bounds that meet in some scenarios only
+    market = TwoSettlement("da", "rt", flexibility=flexibility, imbalance_fee=3)
+    program = two_stage([random_storage(random), Wind("wind"), Load("load"), Grid(6), market], calm, risk)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(split, "LANES", 4)
+        found = solve(program, "schur")
+    expected = pyomo_optimum(program.to_pyomo())
+    assert (found.solver, found.objective) == ("schur", close(expected, 1e-7))
+    assert found.bound >= expected - 1e-9 * abs(expected)
+
+
+def test_textbook_answers():
+    value = stochastic_value(farmer(), "schur")
+    assert (value.solution.solver, value.rp, value.vss) == ("schur", close(-108390), close(1150, 1e-5))
+    assert list(value.solution["acres"]) == close([170, 80, 250], 1e-5)
+    assert solve(farmer(CVaR(0.8, 5 / 6)), "schur").mean == close(-103313.33)
+    assert solve(incomplete_recourse(), "schur").objective == close(36.4)
+
+
+def test_prices_and_plans_match_piqp_where_they_are_unique():
+    ours, theirs = (solve(battery(5, slopes=(2, 3), initial_mwh=4), solver) for solver in ("schur", "piqp"))
+    assert ours.schedule["position_mw"].to_numpy() == pytest.approx(theirs.schedule["position_mw"], abs=1e-4)
+    assert ours.marginal_value.to_numpy() == pytest.approx(theirs.marginal_value.to_numpy(), abs=1e-3)
+
+
+def test_one_plan_under_cvar():
+    data = random_scenarios(np.random.default_rng(1), 40)
+    program = two_stage([Storage(9, 3, initial_mwh=5), Spot("rt", "ahead")], data, CVaR(0.8, 0.7))
+    found = solve(program, "schur")
+    assert (found.solver, found.objective) == ("schur", close(pyomo_optimum(program.to_pyomo())))
+
+
+def test_a_trace_of_flow_the_wrong_way_costs_no_second_solve(monkeypatch):
+    data, calls, whole = random_scenarios(np.random.default_rng(1), 60), [], search.solve
+    data = data.with_series(rt=abs(data["rt"]) + 10, da=abs(data["rt"]).mean(axis=0) + 20, wind=10 * data["wind"])
+    blocks = [Storage(400, 100), Wind("wind"), Grid(500, efficiency=0.95), TwoSettlement("da", "rt", flexibility=0.5)]
+    program = two_stage(blocks, data)
+    monkeypatch.setattr(search, "solve", lambda *arguments: calls.append(1) or whole(*arguments))
+    assert solve(program, "schur").objective == close(solve(program, "highs").objective)
+    assert len(calls) == 1
+
+
+def test_threads_change_nothing():
+    found = []
+    for cores in (1, 3):
+        with workers(cores=cores):
+            found.append(solve(battery(400), "schur").profit)
+    assert found[0].equals(found[1])
+
+
+def test_iterations_hardly_grow_with_the_scenarios(monkeypatch):
+    counts, factorise = [], newton.Newton.factorise
+    monkeypatch.setattr(newton.Newton, "factorise", lambda self: counts.append(counts.pop() + 1) or factorise(self))
+    for count in (50, 5000):
+        counts.append(0)
+        solve(battery(count), "schur")
+    assert counts[1] <= 2 * counts[0]
+
+
+def test_auto_takes_it_for_many_scenarios_and_falls_back_if_it_stalls(monkeypatch):
+    assert solve(battery(300)).solver == "piqp"
+    monkeypatch.setattr(entry, "ENTRIES", 1000)
+    found = solve(battery(300))
+    assert (found.solver, found.method) == ("schur", "extensive")
+    monkeypatch.setattr(search, "_MOST_ITERATIONS", 3)
+    again = solve(battery(300))
+    assert (again.solver, again.objective) == ("piqp", close(found.objective))
+    with pytest.raises(entry.StalledError, match="use solver='auto'"):
+        solve(battery(300), "schur")
+
+
+def test_other_classes_are_refused_with_the_reason():
+    burning = two_stage(
+        [Storage(1, 1, charge_efficiency=0.5, initial_mwh=1, simultaneous=False), TwoSettlement("p", "p", 0, 0, 0.5)],
+        Scenarios({"p": [-9, -9], "other": [[1, 1], [2, 2]]}),
+    )
+    for program, reason in (
+        (multistage([Storage(1, 1), Spot("rt")], random_tree(np.random.default_rng(0))), "branches more than once"),
+        (farmer(domain=pyo.NonNegativeIntegers), "integer variables"),
+        (battery(3, slopes=(1, 1), risk=CVaR()), "quadratic constraints"),
+        (battery(3, slopes=(0.1, 1)), "not convex"),
+        (burning, "need binaries"),
+    ):
+        with pytest.raises(UnsupportedError, match=f"schur cannot take this program, as .*{reason}"):
+            solve(program, "schur")
