@@ -18,7 +18,7 @@ from .smoothing import smoothing
 METHODS = ("auto", "extensive", "cutting_planes", "smoothing", "augmented_lagrangian", "l_shaped")
 MANY_PATHS = 1_000
 """From here on, cutting planes beat the linear program for one plan under CVaR."""
-BYTES_PER_ENTRY, SCHUR_BYTES_PER_ENTRY = 500, 180
+BYTES_PER_ENTRY, SCHUR_BYTES_PER_ENTRY = 500, 250
 """The peak memory of a solve per entry of the extensive form's matrix. PIQP alone takes about 400."""
 COMFORTABLE_GB = 4
 """`auto` gives other back ends than Schur no extensive form that needs more than this, or half the machine."""

@@ -12,7 +12,7 @@ from ..compiler.view import View
 MOST_FIRST_STAGE = 5_000
 """The first stage's columns and rows make a matrix that can be dense."""
 SCENARIOS, ENTRIES = 200, 350_000
-"""From both of these on, the solver beats PIQP even in a new process, which must load its kernels."""
+"""From about both of these on, the solver beats PIQP even in a new process, which must load its kernels."""
 _TRACE = 1e-7
 
 

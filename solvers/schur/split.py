@@ -9,8 +9,8 @@ from ..backends.problem import Problem
 from .barrier import Barrier
 from .elimination import Elimination
 
-LANES = 128
-"""Scenarios in a batch: enough to repay NumPy's calls, and few enough to stay in the cache."""
+BATCH_NODES, FEWEST_LANES = 75_000, 128
+"""A batch's size: enough to repay the calls, during which threads wait for each other, yet small for the cache."""
 
 
 class Split:
@@ -29,7 +29,7 @@ class Split:
         kind[first] = size + np.arange(len(first))
         self._is_row = is_row = np.concatenate([own[0], first]) >= self._width
 
-        groups = np.array_split(own, -(-self.count // LANES))
+        groups = np.array_split(own, -(-self.count // max(FEWEST_LANES, BATCH_NODES // size)))
         tables = [self._entries(nodes) for nodes in groups]
         keys = np.unique(np.concatenate([some for some, _ in tables]))
         typical = np.zeros(len(keys))

@@ -47,7 +47,8 @@ def test_the_proved_gap_holds_plain_pyomos_optimum(seed, risk, flexibility):
     market = TwoSettlement("da", "rt", flexibility=flexibility, imbalance_fee=3)
     program = two_stage([random_storage(random), Wind("wind"), Load("load"), Grid(6), market], calm, risk)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(split, "LANES", 4)
+        patch.setattr(split, "BATCH_NODES", 0)
+        patch.setattr(split, "FEWEST_LANES", 4)
         found = solve(program, "schur")
     expected = pyomo_optimum(program.to_pyomo())
     assert (found.solver, found.objective) == ("schur", close(expected, 1e-7))
@@ -85,7 +86,8 @@ def test_a_trace_of_flow_the_wrong_way_costs_no_second_solve(monkeypatch):
     assert len(calls) == 1
 
 
-def test_threads_change_nothing():
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr(split, "BATCH_NODES", 0)
     found = []
     for cores in (1, 3):
         with workers(cores=cores):
