@@ -162,6 +162,11 @@ def days_and_gaps(clock: Clock) -> tuple[list[datetime.date], pd.DataFrame]:
     days, gaps, missing = [], [], clock.data[list(clock.needed)].isna().to_numpy()
     for day in pd.date_range(clock.settings.start, clock.settings.end).date:  # pyright: ignore
         lacking = missing[rows := clock.rows(day)]
+        if len(lacking) and clock.data.index[rows.start] != clock.times(day)[0]:
+            raise InputError(
+                f"steps of {clock.step_hours:g} h miss midnight on {day}, because the clocks have changed since the "
+                "data began; use steps of an hour or less, or a fixed offset such as UTC-05:00 as the timezone"
+            )
         for name, steps in zip(clock.needed, lacking.T, strict=True):
             if steps.any():
                 gaps.append((day, name, int(steps.sum()), clock.data.index[rows.start + steps.argmax()]))

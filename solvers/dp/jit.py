@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
 from numba.extending import register_jitable
 
+from ..native import kernel
 from . import site
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,8 +40,7 @@ def compiled(function: Any, parallel: bool, **swaps: Any) -> Callable[..., Any]:
     # The cache tells neither options nor helpers apart, so each form gets a name of its own.
     form = "parallel" if parallel else "serial", *(swap.__name__ for swap in swaps.values())
     copy.__qualname__ = "_".join((function.__name__, *form, f"{_STAMP:08x}"))
-    options: dict[str, Any] = {"parallel": parallel, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(cache=True, nogil=True, **options)(copy)
+    return kernel(copy, parallel=parallel, no_cfunc_wrapper=True)
 
 
 for _function in (site.terms_of, site.intake_range, site.bends, site.net_mw, site.traded_mw, site.cash_per_hour):

@@ -16,12 +16,14 @@ from ..compiler.view import View
 from ..entry import checked_options
 from ..methods.choice import optimise
 from ..methods.outcome import Outcome
-from ..parallel import parallel_map, workers
+from ..parallel import on_cluster, parallel_map, workers
 from .diagnosis import diagnose
 from .solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LARGE_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,10 @@ def frontier(
     views = [replace(base, risk=unless_neutral(risk)) for risk in risks]
     try:
         with workers(scheduler):
-            outcomes = parallel_map(partial(_point, options, method), views)
+            point = partial(_point, options, method)
+            # Each point is sized against the whole of the memory, so large ones take turns.
+            large = base.entries > _LARGE_ENTRIES and not base.is_one_plan and not on_cluster()
+            outcomes = list(map(point, views)) if large else parallel_map(point, views)
     except InfeasibleError as error:
         raise diagnose(program, base, error) from None
     points = zip(risks, views, outcomes, strict=True)

@@ -3,11 +3,12 @@
 Column j of a factor has the entries `start[j]:start[j + 1]`, at rising `row`; the first holds the pivot's reciprocal.
 """
 
-import numba
+from functools import partial
 
 from ...data.description import Array, Indices
+from ..native import kernel
 
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel = partial(kernel, fastmath={"reassoc", "contract"})
 
 
 @_kernel

@@ -104,7 +104,8 @@ def _units(is_row: Mask, reach: Array, i: Indices, j: Indices, size: Array) -> A
     known = reach[limited] if limited.any() else reach[reach > 0]
     typical = np.median(known) if len(known) else 1.0
     unit = np.where(limited, np.clip(reach, typical / 1024, typical * 16), typical)
-    i, j, size = (each[is_row[i] & (size > 0)] for each in (i, j, size))
+    in_rows = is_row[i] & (size > 0)
+    i, j, size = i[in_rows], j[in_rows], size[in_rows]
     largest = np.zeros((2, len(unit)))
     np.maximum.at(largest[0], i, size * unit[j])
     unit = np.where(largest[0] > 0, largest[0], unit)

@@ -8,6 +8,7 @@ from cases import close, pyomo_optimum, random_scenarios, random_storage, random
 from forebay.data import Scenarios, UnsupportedError
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, multistage, two_stage
 from forebay.solvers import solve, stochastic_value, workers
+from forebay.solvers.native import kernel
 from forebay.solvers.schur import entry, newton, search, split
 from forebay.solvers.schur.elimination import Elimination
 from textbook import farmer, incomplete_recourse
@@ -130,3 +131,7 @@ def test_other_classes_are_refused_with_the_reason():
     ):
         with pytest.raises(UnsupportedError, match=f"schur cannot take this program, as .*{reason}"):
             solve(program, "schur")
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written():
+    assert kernel(eval("lambda x: x + 1"))(1) == 2  # with no file, Numba finds no place for a cache either

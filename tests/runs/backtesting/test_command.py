@@ -49,6 +49,15 @@ def test_a_real_gap_on_a_clock_change_is_reported(real_data, tmp_path):
     assert result.gaps[["series", "missing_steps"]].to_numpy().tolist() == [["day_ahead", 1], ["real_time", 2]]
 
 
+def test_long_steps_across_a_clock_change_name_the_cause_and_a_cure_that_works():
+    times = pd.date_range("2021-03-01", periods=120, freq="4h", tz="America/New_York")
+    arguments = [BLOCKS[0], Spot("price")], {"price": pd.Series(times.tz_convert("UTC").hour * 1.0, times)}
+    options = {"start": "2021-03-12", "end": "2021-03-16", "count": 3, "strategies": ["mean_value"]}
+    with pytest.raises(InputError, match=r"steps of 4 h miss midnight on 2021-03-15.*UTC-05:00"):
+        backtest(*arguments, **options)
+    assert len(backtest(*arguments, timezone="UTC-05:00", **options).daily) == 5
+
+
 class Interrupted(Exception):
     pass
 
