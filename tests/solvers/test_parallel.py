@@ -56,6 +56,13 @@ def test_a_dask_cluster_gives_the_same_results_even_if_a_worker_is_killed(answer
         assert pids[0] not in client.run(os.getpid).values()
 
 
+def test_large_frontier_points_take_turns(answers, monkeypatch):
+    alone, module = answers(), sys.modules[frontier.__module__]
+    monkeypatch.setattr(module, "_LARGE_ENTRIES", 0)
+    monkeypatch.delattr(module, "parallel_map")
+    assert answers() == alone
+
+
 def test_a_scheduler_that_is_not_one_is_named():
     with pytest.raises(InputError, match="Dask client"), workers(5):
         pass
