@@ -109,12 +109,12 @@ def on_cluster() -> bool:
 
 def local_cores() -> int:
     """How many of this machine's cores the present work may use."""
+    if (chosen := _WORKERS.get()) and chosen.cores:
+        return chosen.cores
     import multiprocessing
 
     import loky
 
-    if (chosen := _WORKERS.get()) and chosen.cores:
-        return chosen.cores
     return 1 if multiprocessing.current_process().daemon else loky.cpu_count()
 
 

@@ -151,9 +151,7 @@ def _compose(kind: str, plant: Plant, data: Any, risk: CVaR | None, known: Compo
 def _averaged(block: Block, scenarios: Scenarios) -> Block:
     """The block with the mean in place of each array that it holds by scenario."""
     if isinstance(block, Wind) and block.speed_ms is not None and len(power := block.available(scenarios)) > 1:
-        # The power at the mean speed is not the mean power.
-        kept = {name: getattr(block, name) for name in ("credit_per_mwh", "curtailable", "capacity_mw", "name", "bus")}
-        block = Wind(power, **kept)
+        block = block._with_power(power)  # the power at the mean speed is not the mean power
     means = {
         name: scenarios.probability @ value
         for name, value in block

@@ -7,7 +7,6 @@ import numpy as np
 from ...data import Scenarios
 from ...data.description import Array
 from ...data.figures import BLUE, COLOURS, GREY, ORANGE, RED, literal, panels
-from ...models import settle
 from ...models.blocks.block import Market
 from ...solvers import Solution
 
@@ -16,10 +15,8 @@ if TYPE_CHECKING:
 
 
 def solution_plot(solution: Solution, title: str) -> "Figure":
-    scenarios = solution.program.scenarios
-    assert scenarios is not None
     # Arrays by scenario, which take far less memory than the solution's long tables.
-    series = settle(solution.program.blocks, scenarios, solution.decisions).series
+    scenarios, series = solution._settled.scenarios, solution._settled.series
     figure, (prices, schedule, level, profit) = panels(2, 2, title, height=3.8)
     hours = np.linspace(0, scenarios.steps * scenarios.step_hours, scenarios.steps + 1)
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ...data import ChainEstimate, InputError, MarkovChain, SeasonalWindSpeed, SpikePrice
-from ...data.clock import midnight
+from ...data.clock import midnight, span, wall_clock
 from ...data.errors import naming, suggest
 from ...models import Grid, Spot, Storage, TwoSettlement, Wind
 from ...models.battery import Battery
@@ -93,8 +93,7 @@ def read_case(study: Study) -> Case:
             models["wind"] = _model(study, table, history, wind_name, wind, notes)
             notes.append("The wind is taken as independent of the price.")
             if isinstance(models["wind"], Source):
-                kept = {name: getattr(wind, name) for name in ("credit_per_mwh", "curtailable", "capacity_mw", "bus")}
-                wind = Wind(available_mw="wind", **kept)
+                wind = wind._with_power("wind").replace(name=None)
         times = _horizon(study, table, models["price"])
         laid = {name: model.estimate if isinstance(model, Source) else model for name, model in models.items()}
         make_chains = partial(_chains, times, **laid)
@@ -224,7 +223,7 @@ def _model(study: Study, table: ValueTable, history: History, name: str, wind: W
 
 def _window(study: Study, table: ValueTable, series: pd.Series) -> pd.Series:
     series = series.tz_convert(study.timezone)
-    day = series.index.tz_localize(None).normalize()
+    day = wall_clock(series.index).normalize()
     first, last = (
         pd.Timestamp(end or own) for end, own in ((table.history_start, day[0]), (table.history_end, day[-1]))
     )
@@ -246,10 +245,9 @@ def _horizon(study: Study, table: ValueTable, model: Any) -> pd.DatetimeIndex:
         start += datetime.timedelta(days=1)
     steps = round(table.years * YEAR_HOURS / hours)
     if not 1 <= steps <= _MOST_STEPS or not 1900 <= start.year <= 2100:
-        span = f"{table.years:g} years from {start} are {steps:,} steps of {hours:g} h"
-        raise InputError(f"[value]: {span}; it takes 1 to {_MOST_STEPS:,} steps, from a day in 1900 to 2100")
-    spacing = pd.Timedelta(seconds=round(3600 * hours))
-    return pd.date_range(midnight(start, study.timezone), periods=steps, freq=spacing)
+        length = f"{table.years:g} years from {start} are {steps:,} steps of {hours:g} h"
+        raise InputError(f"[value]: {length}; it takes 1 to {_MOST_STEPS:,} steps, from a day in 1900 to 2100")
+    return pd.date_range(midnight(start, study.timezone), periods=steps, freq=span(hours))
 
 
 def _chains(times: pd.DatetimeIndex, price: Any, wind: Any = None) -> dict[str, MarkovChain]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InfeasibleError, MarkovChain, Scenarios
+from ...data.clock import span
 from ...solvers import Valuation
 from ..output.progress import progress
 from .case import Case
@@ -21,7 +22,7 @@ def replay(case: Case) -> tuple[dict[str, float] | None, list[str]]:
         return None, ["The series come from a model, so they are simulated and there is no replay on history."]
     table = pd.concat({name: source.history for name, source in case.sources.items()}, axis=1, sort=True)
     table = table.loc[: table.dropna().index.max()] if len(table.dropna()) else table
-    table = table.asfreq(pd.Timedelta(hours=case.problem.price.step_hours).round("s")).tail(_MOST_STEPS)
+    table = table.asfreq(span(case.problem.price.step_hours)).tail(_MOST_STEPS)
     gap = table.isna().any(axis=1)
     stretches = [part for _, part in table[~gap].groupby(gap.cumsum()[~gap]) if len(part) >= _LEAST_STEPS]
     if not stretches:

@@ -67,7 +67,7 @@ class Stamped:
     def shadow_prices(self, duals: Array) -> Array:
         """Profit gained, given the node, per unit added to each priced row."""
         view, priced = self.view, self.view.template.priced
-        weight = self.scale * view.probability * (1 - (view.risk.weight if view.risk else 0))
+        weight = self.scale * view.probability * (1 - view.tail_weight)
         if len(duals) > self.rows.size:
             weight = weight + duals[self.rows.size :]
         stages = self.rows.stage[priced]
@@ -108,7 +108,7 @@ def stamp(view: View, floor: Array | None = None) -> Stamped:
 
     # Costs of the size of one scenario's suit the solvers' tolerances; probabilities alone would shrink them.
     scale = float(len(view) if not view.is_one_plan else 1)
-    weights = -scale * view.probability * (1 - (view.risk.weight if view.risk else 0))
+    weights = -scale * view.probability * (1 - view.tail_weight)
     cost = np.zeros(columns.size)
     _, cost_column, cost_value = _profit_terms(view, columns, template.profit_linear, weights, first)
     cost[cost_column] = cost_value

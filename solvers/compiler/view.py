@@ -113,6 +113,14 @@ class View:
                     total += np.einsum("sf,sf->s", *np.broadcast_arrays(exposure @ uncertain, data.table))
         return total
 
+    @property
+    def tail_weight(self) -> float:
+        return self.risk.weight if self.risk else 0.0
+
+    def tail(self, profit: Array) -> Array:
+        """What each scenario's place in the tail adds to its weight in the measure."""
+        return self.tail_weight * self.risk.tail(profit, self.probability) if self.risk else np.zeros(len(self))
+
     def measure(self, profit: Array) -> float:
         return measure(self.risk, profit, self.probability)
 

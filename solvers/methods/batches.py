@@ -20,7 +20,7 @@ from ..compiler.stamp import stamp
 from ..compiler.view import View, by_node
 from ..parallel import parallel_map
 from ..schur import entry as schur
-from .cuts import Cuts
+from .cuts import Cuts, relative_gap
 
 BATCH_ENTRIES = 1_200_000
 """A batch of this many matrix entries takes about 0.2 GB."""
@@ -49,26 +49,21 @@ def agreed_plan(view: View, recourse: Callable[[Array], Cuts], options: Options)
         except UnboundedError:  # the scenarios of other batches may be what bounds it
             return best, bound
         plan, bound = mass @ np.array([x for x, _ in found]), min(bound, float(mass @ [most for _, most in found]))
-        if _closed(bound, value, options):
+        if relative_gap(bound, value) <= options.gap:
             return best, bound
         cuts = recourse(plan)
         if not cuts.feasible:
             return plan if best is None else best, bound
         if (earned := view.measure(cuts.value)) > value:
             best, value = plan, earned
-        if _closed(bound, value, options) or bound - value > _PROGRESS * gap:
+        if relative_gap(bound, value) <= options.gap or bound - value > _PROGRESS * gap:
             return best, bound
-        gap, weight = bound - value, view.risk.weight if view.risk else 0.0
-        tail = weight * view.risk.tail(cuts.value, view.probability) if view.risk else np.zeros(len(view))
+        gap, tail = bound - value, view.tail(cuts.value)
         # The last price is that of CVaR's threshold, which the batches must share as well.
         slopes = np.column_stack(
-            [by_node(batch, (1 - weight) * view.probability + tail) @ cuts.slope, -np.bincount(batch, tail)]
+            [by_node(batch, (1 - view.tail_weight) * view.probability + tail) @ cuts.slope, -np.bincount(batch, tail)]
         )
         prices = slopes / mass[:, None] - slopes.sum(axis=0) / mass.sum()
-
-
-def _closed(bound: float, value: float, options: Options) -> bool:
-    return bool(np.isfinite(value) and bound - value <= options.gap * max(1, abs(value)))
 
 
 def _priced_optimum(options: Options, task: tuple[View, Array]) -> tuple[Array, float]:

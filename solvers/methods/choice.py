@@ -33,32 +33,33 @@ def optimise(view: View, options: Options, method: str = "auto", start: Array | 
     if method == "auto" and many and view.is_one_plan and is_linear(view) and options.solver in ("auto", "highs"):
         method = "cutting_planes"
     if not view.is_separable and method in ("auto", "extensive") and options.solver in ("auto", "schur"):
-        return _schur_first(view, options, method, start)
-    return _by_method(view, options, method, start)
+        return _schur_first(view, options, method, start, memory)
+    return _by_method(view, options, method, start, memory)
 
 
-def _schur_first(view: View, options: Options, method: str, start: Array | None) -> Outcome:
+def _schur_first(view: View, options: Options, method: str, start: Array | None, memory: float) -> Outcome:
     """Use the Schur solver if it was asked for or is the fastest. If it stalls, the others say why or take over."""
-    memory, needed, reason = memory_gb(), SCHUR_BYTES_PER_ENTRY * view.entries / 1e9, schur.refusal(view)
+    needed = SCHUR_BYTES_PER_ENTRY * view.entries / 1e9
     if options.solver == "schur":
-        if reason:
+        if reason := schur.refusal(view):
             raise schur.refused(reason)
         if needed > memory:
             raise _too_large("the extensive form", needed, memory, _cure(view))
         try:
             return extensive(view, options)
         except schur.StalledError:
-            _by_method(view, replace(options, solver="auto"), method, start)  # raises if there is no optimum
+            _by_method(view, replace(options, solver="auto"), method, start, memory)  # raises if there is no optimum
             raise
-    room = memory / 2 if method == "auto" and refusal(view) is None else memory
-    if reason is None and schur.pays(view) and needed <= room:
-        with suppress(schur.StalledError, UnsupportedError):
-            return extensive(view, replace(options, solver="schur"))
-    return _by_method(view, options, method, start)
+    if schur.pays(view) and schur.refusal(view) is None:
+        room = memory / 2 if method == "auto" and refusal(view) is None else memory
+        if needed <= room:
+            with suppress(schur.StalledError, UnsupportedError):
+                return extensive(view, replace(options, solver="schur"))
+    return _by_method(view, options, method, start, memory)
 
 
-def _by_method(view: View, options: Options, method: str, start: Array | None) -> Outcome:
-    memory, needed = memory_gb(), 0.0 if view.is_separable else BYTES_PER_ENTRY * view.entries / 1e9
+def _by_method(view: View, options: Options, method: str, start: Array | None, memory: float) -> Outcome:
+    needed = 0.0 if view.is_separable else BYTES_PER_ENTRY * view.entries / 1e9
     if method == "auto" and needed > min(COMFORTABLE_GB, memory / 2) and refusal(view) is None:
         method = "l_shaped"
         options = replace(options, asked_gap=L_SHAPED_GAP) if options.asked_gap is None else options

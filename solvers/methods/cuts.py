@@ -112,6 +112,15 @@ class _Master:
             self._idle = np.delete(self._idle, stale)
 
 
+def relative_gap(bound: float, value: float) -> float:
+    """Infinite while there is no value."""
+    return (bound - value) / max(1, abs(value)) if np.isfinite(value) else np.inf
+
+
+def is_closed(bound: float, value: float, options: Options) -> bool:
+    return relative_gap(bound, value) <= max(options.gap, 1e-9)
+
+
 def maximise(
     first_stage: Problem,
     oracle: Callable[[Array], Cuts],
@@ -160,9 +169,9 @@ def _search(
             )
             answer, proved = master.solve(options)
         except TimeLimitError:
-            raise TimeLimitError((bound - best_value) / max(1, abs(best_value))) from None
+            raise TimeLimitError(relative_gap(bound, best_value)) from None
         bound = min(bound, proved)
-        if np.isfinite(best_value) and bound - best_value <= max(options.gap, 1e-9) * max(1, abs(best_value)):
+        if is_closed(bound, best_value, options):
             return Best(best, bound, answer.duals[: master.height] * (np.nan if integer.any() else 1))
         if stalled and np.isfinite(proved):
             break
@@ -174,4 +183,4 @@ def _search(
             query = best + _STEP * (target - best) if learnt and np.isfinite(best_value) else target
     if rounds:
         return Best(best, bound, np.full(master.height, np.nan))
-    raise SolveError(f"the cuts stalled at a gap of {(bound - best_value) / max(1, abs(best_value)):.3g}; raise gap=")
+    raise SolveError(f"the cuts stalled at a gap of {relative_gap(bound, best_value):.3g}; raise gap=")

@@ -29,7 +29,7 @@ def extensive(view: View, options: Options, start: Array | None = None) -> Outco
     if len(view) > 1 and view.is_separable:
         return _apart(view, options, start)
     outcome = _whole(view, options, start)
-    lightest = len(view) * view.probability.min() * (1 - (view.risk.weight if view.risk else 0))
+    lightest = len(view) * view.probability.min() * (1 - view.tail_weight)
     neglected = lightest < (10 * _NEGLIGIBLE if outcome.solver == "schur" else _NEGLIGIBLE)
     return _best_recourse(view, outcome, options) if neglected and not view.is_one_plan else outcome
 

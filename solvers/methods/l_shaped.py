@@ -45,8 +45,7 @@ def l_shaped(view: View, options: Options) -> Outcome:
         return extensive(view, options)
     master, plan = _first_stage(view, int(first.sum())), np.zeros((1, len(first)))
     groups = np.arange(len(view)) * min(CUT_GROUPS, len(view)) // len(view)
-    weight = view.risk.weight if view.risk else 0.0
-    grouped = by_node(groups, (1 - weight) * view.probability)
+    grouped = by_node(groups, (1 - view.tail_weight) * view.probability)
     parts = [view.take(rows).wait_and_see() for rows in chunks(view.holding(first, plan))]
     inner = replace(options, asked_gap=None)
 
@@ -60,10 +59,7 @@ def l_shaped(view: View, options: Options) -> Outcome:
     def oracle(x: Array) -> Cuts:
         if not (each := recourse(*x)).feasible:
             return each
-        weights = grouped
-        if view.risk:
-            tail = weight * view.risk.tail(each.value, view.probability)
-            weights = sp.vstack([grouped, sp.csr_array(tail[None, :])])
+        weights = sp.vstack([grouped, sp.csr_array(view.tail(each.value)[None, :])]) if view.risk else grouped
         return Cuts(weights @ each.value, weights @ each.slope)
 
     start, bound = agreed_plan(view, lambda x: recourse(*x), options)

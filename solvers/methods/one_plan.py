@@ -13,7 +13,7 @@ from ..backends.exclusive import run_exclusive
 from ..backends.problem import Answer, Options
 from ..compiler.stamp import stamp
 from ..compiler.view import View
-from .cuts import Cuts, maximise
+from .cuts import Cuts, is_closed, maximise
 from .outcome import Outcome
 
 _TAIL_ROUNDS = 200
@@ -36,7 +36,7 @@ class OnePlan:
                 "as under Spot(decide='ahead') with certain wind and load"
             )
         self.view, self.method = view, method
-        self.weight = view.risk.weight if view.risk else 0.0
+        self.weight = view.tail_weight
         self.stamped = stamp(replace(view, risk=None))
         neutral, terms = self.stamped.problem, view.template.profit_linear
         self.problem = replace(
@@ -102,13 +102,13 @@ def cutting_planes(view: View, options: Options) -> Outcome:
 
     def oracle(x: Array) -> Cuts:
         profit = plan.profit(x)
-        tail = plan.weight * view.risk.tail(profit, view.probability) if view.risk else np.zeros(len(view))
+        tail = view.tail(profit)
         return Cuts(np.array([tail @ profit]), plan.slope(tail)[None, :])
 
     start = run(plan.stamped.problem, replace(options, solver="highs")).x
     best = maximise(plan.problem, oracle, 1, start, options, _TAIL_ROUNDS if view.risk else None)
     answer, bound = Answer(best.x, best.duals, "highs", binaries=best.binaries), best.bound
-    if view.risk and bound - (value := view.measure(plan.profit(best.x))) > max(options.gap, 1e-9) * max(1, abs(value)):
+    if view.risk and not is_closed(bound, view.measure(plan.profit(best.x)), options):
         answer, bound = _path_cuts(plan, view.risk, best.x, options)
     return plan.outcome(replace(answer, slack=max(bound - view.measure(plan.profit(answer.x)), 0.0)))
 

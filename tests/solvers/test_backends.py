@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cases import close, pyomo_optimum, random_scenarios, random_storage, seeds
+from cases import battery, close, pyomo_optimum, random_scenarios, random_storage, seeds
 from forebay.data import InfeasibleError, InputError, Scenarios, SolveError, UnboundedError, UnsupportedError
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, deterministic, from_pyomo, two_stage
 from forebay.solvers import Solution, solve, stochastic_value
@@ -40,11 +40,6 @@ def test_units_change_nothing(solver, mw, price):
         return solution.objective / (mw * price)
 
     assert answer(mw, price, solver) == close(answer(1, 1, "auto"))
-
-
-def battery(count=4, steps=5, slopes=(0, 0), risk=None):
-    blocks = [Storage(9, 3, charge_efficiency=0.8), TwoSettlement("da", "rt", *slopes, 0.5)]
-    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, steps), risk)
 
 
 def test_auto_chooses_by_class_convexity_and_size():

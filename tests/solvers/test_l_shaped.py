@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cases import close, random_scenarios, random_storage, random_tree, seeds
+from cases import battery, close, random_scenarios, random_storage, random_tree, seeds
 from forebay.data import InfeasibleError, Scenarios, UnboundedError, UnsupportedError
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, from_pyomo, multistage, two_stage
 from forebay.solvers import solve, stochastic_value
@@ -31,7 +31,7 @@ def test_the_certified_gap_holds_the_true_optimum(seed, risk, gap):
 
 @pytest.mark.parametrize("risk", [None, CVaR(0.8, 0.5)])
 def test_priced_batches_bound_the_optimum_and_close_most_of_the_gap(risk, monkeypatch):
-    program, found, whole = battery(800, risk=risk), [], l_shaped.agreed_plan
+    program, found, whole = battery(800, 6, risk=risk), [], l_shaped.agreed_plan
     monkeypatch.setattr(l_shaped, "agreed_plan", lambda *arguments: found.append(whole(*arguments)) or found[0])
     exact = solve(program).objective
     assert solve(program, method="l_shaped", gap=1e-3).objective == close(exact, 1e-3)
@@ -69,22 +69,17 @@ def test_infeasible_and_unbounded_programs_say_so():
         solve(from_pyomo(m, {"x": 1}, {"p": [1, 2]}), method="l_shaped")
 
 
-def battery(count, slope=0, risk=None):
-    blocks = [Storage(9, 3, charge_efficiency=0.8), TwoSettlement("da", "rt", slope, slope, 0.5)]
-    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, 6), risk)
-
-
 def test_other_classes_are_refused_with_the_reason():
     with pytest.raises(UnsupportedError, match="quadratic terms"):
-        solve(battery(3, 1), method="l_shaped")
+        solve(battery(3, 6, slopes=(1, 1)), method="l_shaped")
     with pytest.raises(UnsupportedError, match="more than two stages"):
         solve(multistage([Storage(1, 1), Spot("rt")], random_tree(np.random.default_rng(0))), method="l_shaped")
 
 
 def test_auto_decomposes_what_does_not_fit(monkeypatch):
-    expected = solve(battery(600))
+    expected = solve(battery(600, 6))
     monkeypatch.setenv("FOREBAY_MEMORY_GB", "0.01")
-    found = solve(battery(600))
+    found = solve(battery(600, 6))
     assert (expected.method, found.method, found.objective) == (
         "extensive",
         "l_shaped",
@@ -93,7 +88,7 @@ def test_auto_decomposes_what_does_not_fit(monkeypatch):
 
 
 def test_a_program_past_the_limit_is_refused_before_it_allocates(monkeypatch):
-    program = battery(20_000, slope=1)
+    program = battery(20_000, 6, slopes=(1, 1))
     monkeypatch.setenv("FOREBAY_MEMORY_GB", "0.1")
     tracemalloc.start()
     with pytest.raises(UnsupportedError, match=r"extensive form would need about 0\.\d+ GB, but the limit is 0\.1 GB"):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cases import close, pyomo_optimum, random_scenarios, random_storage, random_tree, seeds
+from cases import battery, close, pyomo_optimum, random_scenarios, random_storage, random_tree, seeds
 from forebay.data import Scenarios, UnsupportedError
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, multistage, two_stage
 from forebay.solvers import solve, stochastic_value, workers
@@ -12,11 +12,6 @@ from forebay.solvers.native import kernel
 from forebay.solvers.schur import entry, newton, search, split
 from forebay.solvers.schur.elimination import Elimination
 from textbook import farmer, incomplete_recourse
-
-
-def battery(count, steps=6, slopes=(0, 0), risk=None, **fields):
-    blocks = [Storage(9, 3, charge_efficiency=0.8, **fields), TwoSettlement("da", "rt", *slopes, 0.5)]
-    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, steps), risk)
 
 
 @given(seeds)
@@ -65,7 +60,7 @@ def test_textbook_answers():
 
 
 def test_prices_and_plans_match_piqp_where_they_are_unique():
-    ours, theirs = (solve(battery(5, slopes=(2, 3), initial_mwh=4), solver) for solver in ("schur", "piqp"))
+    ours, theirs = (solve(battery(5, 6, slopes=(2, 3), initial_mwh=4), solver) for solver in ("schur", "piqp"))
     assert ours.schedule["position_mw"].to_numpy() == pytest.approx(theirs.schedule["position_mw"], abs=1e-4)
     assert ours.marginal_value.to_numpy() == pytest.approx(theirs.marginal_value.to_numpy(), abs=1e-3)
 
@@ -92,7 +87,7 @@ def test_threads_change_nothing(monkeypatch):
     found = []
     for cores in (1, 3):
         with workers(cores=cores):
-            found.append(solve(battery(400), "schur").profit)
+            found.append(solve(battery(400, 6), "schur").profit)
     assert found[0].equals(found[1])
 
 
@@ -101,20 +96,20 @@ def test_iterations_hardly_grow_with_the_scenarios(monkeypatch):
     monkeypatch.setattr(newton.Newton, "factorise", lambda self: counts.append(counts.pop() + 1) or factorise(self))
     for count in (50, 5000):
         counts.append(0)
-        solve(battery(count), "schur")
+        solve(battery(count, 6), "schur")
     assert counts[1] <= 2 * counts[0]
 
 
 def test_auto_takes_it_for_many_scenarios_and_falls_back_if_it_stalls(monkeypatch):
-    assert solve(battery(300)).solver == "piqp"
+    assert solve(battery(300, 6)).solver == "piqp"
     monkeypatch.setattr(entry, "ENTRIES", 1000)
-    found = solve(battery(300))
+    found = solve(battery(300, 6))
     assert (found.solver, found.method) == ("schur", "extensive")
     monkeypatch.setattr(search, "_MOST_ITERATIONS", 3)
-    again = solve(battery(300))
+    again = solve(battery(300, 6))
     assert (again.solver, again.objective) == ("piqp", close(found.objective))
     with pytest.raises(entry.StalledError, match="use solver='auto'"):
-        solve(battery(300), "schur")
+        solve(battery(300, 6), "schur")
 
 
 def test_other_classes_are_refused_with_the_reason():
@@ -125,8 +120,8 @@ def test_other_classes_are_refused_with_the_reason():
     for program, reason in (
         (multistage([Storage(1, 1), Spot("rt")], random_tree(np.random.default_rng(0))), "branches more than once"),
         (farmer(domain=pyo.NonNegativeIntegers), "integer variables"),
-        (battery(3, slopes=(1, 1), risk=CVaR()), "quadratic constraints"),
-        (battery(3, slopes=(0.1, 1)), "not convex"),
+        (battery(3, 6, slopes=(1, 1), risk=CVaR()), "quadratic constraints"),
+        (battery(3, 6, slopes=(0.1, 1)), "not convex"),
         (burning, "need binaries"),
     ):
         with pytest.raises(UnsupportedError, match=f"schur cannot take this program, as .*{reason}"):

@@ -8,7 +8,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from forebay.data import Scenarios, ScenarioTree
-from forebay.models import Storage
+from forebay.models import Storage, TwoSettlement, two_stage
 
 seeds = st.integers(0, 10**6)
 
@@ -43,6 +43,11 @@ def random_storage(random, **fields):
         "wear_cost_per_mwh": random.uniform(0, 3),
     }
     return Storage(**chosen | fields)
+
+
+def battery(count=4, steps=5, slopes=(0, 0), risk=None, **fields):
+    blocks = [Storage(9, 3, charge_efficiency=0.8, **fields), TwoSettlement("da", "rt", *slopes, 0.5)]
+    return two_stage(blocks, random_scenarios(np.random.default_rng(0), count, steps), risk)
 
 
 def random_tree(random):
