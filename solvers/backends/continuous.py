@@ -10,6 +10,7 @@ from . import highs, ipopt, piqp
 from .abilities import able_back_ends
 from .certificate import accepted_slack, duality_gap, infeasibility, relative_gap, resolution
 from .convexity import is_convex, proves_bound
+from .merge import Merged
 from .presolve import Presolved
 from .problem import Answer, Options, Problem, TimeLimitError, unbounded
 from .saddle import negative_curvature
@@ -138,7 +139,7 @@ class _Search:
         if solver == "schur" and problem.by_scenario is not None:  # presolve may have left nothing to split
             from ..schur import search  # which loads Numba
 
-            return search.solve(problem, self._options, tight)
+            return Merged(problem).solved_by(lambda merged: search.solve(merged, self._options, tight))
         if solver == "ipopt":
             nearby = start is not None and not self._convex
             return ipopt.solve(problem, self._options, start, tight=tight, nearby=nearby)

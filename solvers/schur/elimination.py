@@ -1,6 +1,7 @@
 """The symbolic factorisation of a scenario's Newton system. All scenarios share it, so it is found once."""
 
 import heapq
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,50 +22,32 @@ class Elimination:
     """
 
     def __init__(self, is_row: Mask, first: Indices, second: Indices) -> None:
-        size = len(is_row)
-        earlier, later = np.minimum(first, second), np.maximum(first, second)
-        is_own = later < size
-        self._own_entries = int(is_own.sum())
-        self.order, neighbours = _minimum_degree(is_row, first[is_own], second[is_own])
+        size, later = len(is_row), np.maximum(first, second)
+        self._own_entries = int((later < size).sum())
+        self.order, neighbours = _minimum_degree(is_row, first, second)
         self._pivot_sign = np.where(is_row[self.order], -1.0, 1.0)
-        number = np.empty(max(size, later.max(initial=0) + 1), dtype=np.intp)
+        self.links = np.unique(later[later >= size]) - size
+        number = np.empty(len(neighbours), dtype=np.intp)
         number[self.order] = np.arange(size)
-
-        # A column of the factor holds its pivot, and the node's neighbours at its turn.
-        columns = [np.sort(number[[node, *neighbours[node]]]) for node in self.order]
-        self._start, self._row = _packed(columns)
-
-        # A link needs only the part of a solve that it and later links touch, so the earliest touched go first.
-        by_touched_node = np.argsort(number[earlier[~is_own]], kind="stable")
-        self.links = _distinct_in_order(later[~is_own][by_touched_node]) - size
         number[size + self.links] = size + np.arange(len(self.links))
+
+        # A column of the factor holds its pivot, and the node's neighbours at its turn. Links' lines are kept apart.
+        columns = [np.sort(number[[node, *neighbours[node]]]) for node in self.order]
+        self._start, self._row = _packed([column[column < size] for column in columns])
+        self._border_start, self._border_link = _packed([column[column >= size] - size for column in columns])
 
         # Sorted by row in the lower half, the own entries come first, and then each link's.
         column, row = np.sort([number[first], number[second]], axis=0)
         self.entry_order = np.lexsort([column, row])
-        self._entry_row, self._entry_column = row[self.entry_order], column[self.entry_order]
-        self._place_in_factor = self._places_in_factor()
-        link_rows = self._entry_row[self._own_entries :]
-        self._link_start = np.searchsorted(link_rows, size + np.arange(len(self.links) + 1))
-        self._link, self._link_node = link_rows - size, self._entry_column[self._own_entries :]
-
-        forward, backward = _substitution_lists(np.split(self._link_node, self._link_start[1:-1]), columns)
-        self._link_forward, self._link_backward = _packed(forward), _packed(backward)
-        self._all_forward = np.arange(size)
-        self._all_backward = self._all_forward[::-1].copy()
-
-    def _places_in_factor(self) -> Indices:
-        """Where each own entry stands among the factor's, which are sorted by column and then by row."""
-        size, own = len(self.order), slice(self._own_entries)
-        factor_column = np.repeat(np.arange(size), np.diff(self._start))
-        factor_keys = factor_column * size + self._row
-        entry_keys = self._entry_column[own] * size + self._entry_row[own]
-        return np.searchsorted(factor_keys, entry_keys)
+        row, column = (np.split(each[self.entry_order], [self._own_entries]) for each in (row, column))
+        self._entry_row, self._entry_column, self._link, self._link_node = row[0], column[0], row[1] - size, column[1]
+        self._place_in_factor = _places(self._start, self._row, self._entry_row, self._entry_column)
+        self._place_in_border = _places(self._border_start, self._border_link, self._link, self._link_node)
 
     def product(self, values: Array, shares: Array, own: Array, links: Array) -> tuple[Array, Array]:
         """The matrices times a vector: their own parts, and the links' part summed by the lanes' shares."""
-        product, entries = self.from_links(values, links), slice(self._own_entries)
-        kernels.multiply(self._entry_row[entries], self._entry_column[entries], values[entries], own, product)
+        product = self.from_links(values, links)
+        kernels.multiply(self._entry_row, self._entry_column, values[: self._own_entries], own, product)
         return product, self.to_links(values, shares, own)
 
     def to_links(self, values: Array, shares: Array, own: Array) -> Array:
@@ -89,51 +72,54 @@ class Elimination:
         return np.empty((len(self._row), lanes))
 
     def factorise(self, values: Array, shares: Array, diagonal: Array, least_pivot: float, factor: Array) -> Array:
-        """Factorise the own parts plus `diagonal`. Gives the upper half of what they take from the Schur complement."""
+        """Factorise the own parts plus `diagonal`. Gives the lower half of what they take from the Schur complement."""
         factor.fill(0)
         kernels.load(self._place_in_factor, values, self._start, diagonal, factor)
         kernels.factorise(self._start, self._row, self._pivot_sign, least_pivot, factor)
 
-        work, total = np.empty(diagonal.shape), np.zeros((len(self.links), len(self.links)))
-        kernels.complement(
-            self._start,
-            self._row,
-            factor,
-            self._link_start,
-            self._link_node,
-            values[self._own_entries :],
-            shares,
-            *self._link_forward,
-            *self._link_backward,
-            work,
-            total,
-        )
+        border = np.zeros((len(self._border_link), len(shares)))
+        border[self._place_in_border] = values[self._own_entries :]
+        pattern, total = (self._border_start, self._border_link), np.zeros((len(self.links), len(self.links)))
+        kernels.carry_border(self._start, self._row, factor, *pattern, border)
+        kernels.complement(self._start, factor, *pattern, border, shares, np.empty(len(shares)), total)
         return total
 
     def solve(self, factor: Array, vector: Array) -> Array:
         """The own parts' solution, which may overwrite `vector`."""
         vector = np.ascontiguousarray(vector)
-        kernels.substitute(self._start, self._row, factor, self._all_forward, self._all_backward, vector)
+        kernels.substitute(self._start, self._row, factor, vector)
         return vector
 
 
-def _minimum_degree(is_row: Mask, first: Indices, second: Indices) -> tuple[Indices, list[set[int]]]:
-    """An order with little fill, and each node's neighbours at its turn.
+def elimination_of(is_row: Mask, first: Indices, second: Indices) -> Elimination:
+    """Chunks of one program, the passes of a decomposition and the days of a backtest have the same pattern."""
+    return _remembered(is_row.tobytes(), np.array([first, second], dtype=np.intp).tobytes())
 
+
+@lru_cache(8)
+def _remembered(is_row: bytes, entries: bytes) -> Elimination:
+    return Elimination(np.frombuffer(is_row, dtype=bool), *np.frombuffer(entries, dtype=np.intp).reshape(2, -1))
+
+
+def _minimum_degree(is_row: Mask, first: Indices, second: Indices) -> tuple[Indices, list[set[int]]]:
+    """An order of the own nodes with little fill, and each one's neighbours at its turn.
+
+    Links count as neighbours, so that few nodes gather many of them: a chain in time is eliminated by halves.
     A row waits for its columns, as in the normal equations: its own pivot is next to zero, and would cost every digit.
     It does not wait for a dense column, which would join all its rows to each other.
     """
     size = len(is_row)
-    neighbours: list[set[int]] = [set() for _ in range(size)]
+    neighbours: list[set[int]] = [set() for _ in range(np.max([first, second], initial=size - 1) + 1)]
     for i, j in zip(first.tolist(), second.tolist(), strict=True):
         if i != j:
             neighbours[i].add(j)
             neighbours[j].add(i)
     dense = max(_LEAST_DENSE, _DENSE_PER_ROOT * np.sqrt(size))
-    awaited = {node for node in np.flatnonzero(~is_row).tolist() if len(neighbours[node]) < dense}
+    own = set(range(size))
+    awaited = {node for node in np.flatnonzero(~is_row).tolist() if len(neighbours[node] & own) < dense}
     awaits = [neighbours[node] & awaited if is_row[node] else set() for node in range(size)]
 
-    queue = sorted((len(each), node) for node, each in enumerate(neighbours))
+    queue = sorted((len(neighbours[node]), node) for node in range(size))
     order, is_eliminated = [], [False] * size
     while queue:
         degree, node = heapq.heappop(queue)
@@ -142,7 +128,7 @@ def _minimum_degree(is_row: Mask, first: Indices, second: Indices) -> tuple[Indi
             continue
         order.append(node)
         is_eliminated[node] = True
-        for other in neighbours[node]:  # they become a clique
+        for other in neighbours[node] & own:  # they become a clique
             neighbours[other] |= neighbours[node]
             neighbours[other] -= {node, other}
             awaits[other].discard(node)
@@ -150,31 +136,10 @@ def _minimum_degree(is_row: Mask, first: Indices, second: Indices) -> tuple[Indi
     return np.array(order, dtype=np.intp), neighbours
 
 
-def _substitution_lists(touched: list[Indices], columns: list[Indices]) -> tuple[list[list[int]], list[list[int]]]:
-    """For each link, the nodes that forward substitution reaches, and those that it or a later link needs back."""
-    forward, backward, needed = [], [], set()
-    for nodes in reversed(touched):
-        reached = _ancestors(nodes, columns)
-        needed |= reached
-        forward.append(sorted(reached))
-        backward.append(sorted(needed, reverse=True))
-    return forward[::-1], backward[::-1]
-
-
-def _ancestors(nodes: Indices, columns: list[Indices]) -> set[int]:
-    """These nodes and all above them in the elimination tree, where a parent is the first row below the pivot."""
-    found = set()
-    for node in nodes.tolist():
-        while node not in found:
-            found.add(node)
-            if len(columns[node]) > 1:
-                node = int(columns[node][1])
-    return found
-
-
-def _distinct_in_order(values: Indices) -> Indices:
-    _, first_places = np.unique(values, return_index=True)
-    return values[np.sort(first_places)]
+def _places(start: Indices, row: Indices, entry_row: Indices, entry_column: Indices) -> Indices:
+    """Where some entries stand in a pattern that is sorted by column and then by row."""
+    height, column = row.max(initial=0) + 1, np.repeat(np.arange(len(start) - 1), np.diff(start))
+    return np.searchsorted(column * height + row, entry_column * height + entry_row)
 
 
 def _packed(lists: list[Any]) -> tuple[Indices, Indices]:

@@ -5,11 +5,14 @@ Column j of a factor has the entries `start[j]:start[j + 1]`, at rising `row`; t
 
 from functools import partial
 
+import numpy as np
+
 from ...data.description import Array, Indices
 from ..native import kernel
 
 lane_kernel = partial(kernel, fastmath={"reassoc", "contract"})
 """Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning."""
+_inlined = partial(lane_kernel, inline="always")
 _ROUNDING = 1e-14
 
 
@@ -110,10 +113,10 @@ def factorise(start: Indices, row: Indices, pivot_sign: Array, least: float, fac
 
 
 @lane_kernel
-def substitute(start: Indices, row: Indices, factor: Array, forward: Indices, backward: Indices, vector: Array) -> None:
-    """Solve in place. `forward` lists the nodes that L can make non-zero; `backward`, those wanted in the solution."""
+def substitute(start: Indices, row: Indices, factor: Array, vector: Array) -> None:
+    """Solve in place."""
     lanes = factor.shape[1]
-    for j in forward:  # solve with L, and then with D
+    for j in range(len(vector)):  # solve with L, and then with D
         for entry in range(start[j] + 1, start[j + 1]):
             i = row[entry]
             for lane in range(lanes):
@@ -121,7 +124,7 @@ def substitute(start: Indices, row: Indices, factor: Array, forward: Indices, ba
         pivot = start[j]
         for lane in range(lanes):
             vector[j, lane] *= factor[pivot, lane]
-    for j in backward:  # solve with L'
+    for j in range(len(vector) - 1, -1, -1):  # solve with L'
         for entry in range(start[j] + 1, start[j + 1]):
             i = row[entry]
             for lane in range(lanes):
@@ -129,44 +132,91 @@ def substitute(start: Indices, row: Indices, factor: Array, forward: Indices, ba
 
 
 @lane_kernel
+def carry_border(
+    start: Indices, row: Indices, factor: Array, border_start: Indices, link: Indices, border: Array
+) -> None:
+    """Turn the `border` B into inverse(L) B. Node j's line starts at `border_start[j]`, and its `link`s rise."""
+    lanes = factor.shape[1]
+    for j in range(len(start) - 1):
+        for entry in range(start[j] + 1, start[j + 1]):
+            target = border_start[row[entry]]  # a later node's line, which has all the links of this one
+            for source in range(border_start[j], border_start[j + 1]):
+                while link[target] != link[source]:
+                    target += 1
+                for lane in range(lanes):
+                    border[target, lane] -= factor[entry, lane] * border[source, lane]
+
+
+@lane_kernel
 def complement(
     start: Indices,
-    row: Indices,
     factor: Array,
-    link_start: Indices,
-    link_node: Indices,
-    link_value: Array,
+    border_start: Indices,
+    link: Indices,
+    border: Array,
     share: Array,
-    forward_start: Indices,
-    forward_nodes: Indices,
-    backward_start: Indices,
-    backward_nodes: Indices,
     work: Array,
     total: Array,
 ) -> None:
-    """Add the upper half of B' inverse(K) B to `total`, summed by their shares over the factorised matrices K.
-
-    B has a sparse column for each link, and each link has its own `forward` and `backward` for `substitute`.
-    """
-    lanes, links = factor.shape[1], len(link_start) - 1
-    for link in range(links):
-        forward = forward_nodes[forward_start[link] : forward_start[link + 1]]
-        backward = backward_nodes[backward_start[link] : backward_start[link + 1]]
-
-        # Solve K work = the link's column of B.
-        for j in backward:
+    """From a carried border, add the lower half of B' inverse(K) B to `total`, summed by the lanes' shares."""
+    lanes = factor.shape[1]
+    for j in range(len(start) - 1):
+        pivot, first = start[j], border_start[j]
+        for entry in range(first, border_start[j + 1]):
             for lane in range(lanes):
-                work[j, lane] = 0.0
-        for entry in range(link_start[link], link_start[link + 1]):
-            j = link_node[entry]
-            for lane in range(lanes):
-                work[j, lane] = share[lane] * link_value[entry, lane]
-        substitute(start, row, factor, forward, backward, work)
+                work[lane] = share[lane] * factor[pivot, lane] * border[entry, lane]
+            line, in_fours = total[link[entry]], entry + 1 - (entry + 1 - first) % 4
+            for other in range(first, in_fours, 4):
+                sums = _four_products(work, border, other, lanes)
+                for k in range(4):
+                    line[link[other + k]] += sums[k]
+            for other in range(in_fours, entry + 1):
+                line[link[other]] += _product(work, border, other, lanes)
 
-        for other in range(link, links):
-            amount = 0.0
-            for entry in range(link_start[other], link_start[other + 1]):
-                j = link_node[entry]
-                for lane in range(lanes):
-                    amount += link_value[entry, lane] * work[j, lane]
-            total[link, other] += amount
+
+@lane_kernel
+def factorise_dense(least: float, factor: Array) -> None:
+    """Turn the lower half of a positive definite matrix into its Cholesky factor. No pivot is less than `least`."""
+    size = len(factor)
+    for j in range(size):
+        line = factor[j]
+        line[j] = root = np.sqrt(max(abs(line[j] - _product(line, factor, j, j)), least))
+        in_fours = size - (size - j - 1) % 4
+        for i in range(j + 1, in_fours, 4):
+            sums = _four_products(line, factor, i, j)
+            for k in range(4):
+                factor[i + k, j] = (factor[i + k, j] - sums[k]) / root
+        for i in range(in_fours, size):
+            factor[i, j] = (factor[i, j] - _product(line, factor, i, j)) / root
+
+
+@lane_kernel
+def substitute_dense(factor: Array, vector: Array) -> None:
+    """Solve in place."""
+    for j in range(len(vector)):
+        vector[j] = (vector[j] - _product(vector, factor, j, j)) / factor[j, j]
+    for j in range(len(vector) - 1, -1, -1):
+        vector[j] = value = vector[j] / factor[j, j]
+        for i in range(j):
+            vector[i] -= factor[j, i] * value
+
+
+@_inlined
+def _product(vector: Array, lines: Array, line: int, length: int) -> float:
+    """Of a vector and a line, over their first entries."""
+    total = 0.0
+    for k in range(length):
+        total += vector[k] * lines[line, k]
+    return total
+
+
+@_inlined
+def _four_products(vector: Array, lines: Array, first: int, length: int) -> tuple[float, float, float, float]:
+    """The same for four lines in a row, which takes half as long as one by one."""
+    a = b = c = d = 0.0
+    for k in range(length):
+        a += vector[k] * lines[first, k]
+        b += vector[k] * lines[first + 1, k]
+        c += vector[k] * lines[first + 2, k]
+        d += vector[k] * lines[first + 3, k]
+    return a, b, c, d

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ...data.description import Array
 from .barrier import Reach, Residuals
+from .first_stage import FirstStage
 from .regularisation import Regularisation
 from .split import Mapper, Split
 
@@ -28,7 +27,7 @@ class Newton:
         self._mapper = each
         self._factors = [self._elimination.empty_factor(len(shares)) for shares in self._shares]
         self._diagonals: list[Array] = [np.empty(0)] * len(self._batches)
-        self._complement = _Complement(split.first_matrix, self._links)
+        self._first_stage = FirstStage(split.first_matrix, split.first_is_row, self._links)
 
     def _each(self, work: Callable[[int], Any]) -> list[Any]:
         return self._mapper(work, len(self._batches))
@@ -72,8 +71,6 @@ class Newton:
         return self._elimination.product(self._split.values[k], self._shares[k], own, linked)
 
     def factorise(self, regularisation: Regularisation) -> None:
-        """Raises RuntimeError if the system is singular."""
-
         least_pivot = min(regularisation.primal, regularisation.dual)
 
         def factorise_batch(k: int) -> Array:
@@ -82,8 +79,7 @@ class Newton:
             return self._elimination.factorise(values, self._shares[k], diagonal, least_pivot, self._factors[k])
 
         self._first_diagonal = self._first.diagonal(regularisation)
-        upper = sum(self._each(factorise_batch), np.zeros((len(self._links),) * 2))
-        self._complement.factorise(self._first_diagonal[:, 0], upper)
+        self._first_stage.factorise(self._first_diagonal, self._each(factorise_batch), least_pivot)
 
     def direction(
         self, target: Array, second_order_weight: Array, tolerance: float | None = None
@@ -117,7 +113,7 @@ class Newton:
         own_steps, link_sides = zip(*self._each(eliminate), strict=True)
         reduced_side = first_side.copy()
         reduced_side[self._links] -= sum(link_sides)
-        first_step = self._complement.solve(reduced_side)
+        first_step = self._first_stage.solve(reduced_side)
         link_step = first_step[self._links]
 
         def substitute_back(k: int) -> Array:
@@ -162,29 +158,3 @@ class Newton:
         first_miss[self._links] += sum(link_products)
         first_largest = self._elimination.miss(first_side, self._first_diagonal, first_step, first_miss)
         return first_miss, list(misses), max(first_largest, *largest)
-
-
-class _Complement:
-    """The first stage's matrix, less a dense block among the links. Its pattern is found once."""
-
-    def __init__(self, matrix: Any, links: Any) -> None:
-        self._size, entries = matrix.shape[0], matrix.tocoo()
-        diagonal = np.arange(self._size)
-        rows = np.concatenate([entries.row, diagonal, np.repeat(links, len(links))])
-        columns = np.concatenate([entries.col, diagonal, np.tile(links, len(links))])
-        keys, self._place = np.unique(columns * self._size + rows, return_inverse=True)
-        column, row = np.divmod(keys, max(self._size, 1))
-        self._pattern = row.astype(np.int32), np.searchsorted(column, np.arange(self._size + 1)).astype(np.int32)
-        self._entries = entries.data
-
-    def factorise(self, diagonal: Array, upper: Array) -> None:
-        """`upper` is the upper half of the dense block."""
-        if self._size:
-            dense = upper + np.triu(upper, 1).T
-            values = np.bincount(self._place, np.concatenate([self._entries, diagonal, -dense.ravel()]))
-            # LAPACK would do too, but its threads make a small matrix a hundred times slower on a busy machine.
-            matrix = sp.csc_array((values, *self._pattern), shape=(self._size, self._size))
-            self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A")
-
-    def solve(self, side: Array) -> Array:
-        return np.ascontiguousarray(self._factors.solve(side)) if self._size else side

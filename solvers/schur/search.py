@@ -47,8 +47,9 @@ _CENTRING_POWER = 3
 """Mehrotra's: the target is the present complementarity times this power of the share that the predictor leaves."""
 _LEAST_CENTRING = 0.01
 """An iteration aims at no less than this share of the present complementarity."""
-_FLOOR_PER_ERROR = 0.01
-"""Nor at less than this share of the first stage's residual: to outrun that would freeze a wrong plan."""
+_FLOOR_PER_ERROR, _MANY_SCENARIOS = 0.01, 5_000
+"""Nor at less than this share of the first stage's residual: to outrun that would freeze a wrong plan. Fewer scenarios
+hold the plan less firmly, so their floor is lower in proportion."""
 _FLOOR_BELOW_GAP = 5
 """Nor at a total this many times less than the gap that is wanted, which would add only noise."""
 _TINY = 1e-300
@@ -57,7 +58,7 @@ _TINY = 1e-300
 # How far to step.
 _SECOND_ORDER_PER_LENGTH = 2
 """A short predictor step foretells little, so its second-order term is weighted by this times its length, up to 1."""
-_LAGGING = 0.1
+_LAGGING = 0.2
 """The share of scenarios that may take a shorter step."""
 _TO_BOUNDARY, _LAGGING_TO_BOUNDARY = 0.99, 0.9
 """The share of the way to the nearest bound that a step goes. A scenario that lags stays further inside."""
@@ -114,6 +115,7 @@ class _Iterations:
         self._split = split = Split(problem, each)
         self._newton = Newton(split, each)
         self._shares = split.weights / split.weights[0]
+        self._floor_per_error = _FLOOR_PER_ERROR * min(len(self._shares) / _MANY_SCENARIOS, 1)
         self._inequalities = np.concatenate([barrier.inequalities for barrier in split.barriers])
 
     def _pooled(self, values: Array) -> Any:
@@ -148,8 +150,6 @@ class _Iterations:
                 if best is None:
                     raise
                 return replace(best, timed_out=True)
-            except RuntimeError:  # the system is singular
-                break
             longest = np.array([reach.primal, reach.dual])
             if len(self._problem.products):  # the gradient then moves with x, so the duals must keep pace
                 longest[:] = longest.min(axis=0)
@@ -197,7 +197,7 @@ class _Iterations:
         inequalities = np.maximum(self._pooled(self._inequalities), _TINY)
         mean = self._pooled(complementarity) / inequalities
         first_stage_error = max(residuals.primal_error[0], residuals.dual_error[0])
-        floor = np.maximum(_FLOOR_PER_ERROR * first_stage_error, wanted_gap / inequalities / _FLOOR_BELOW_GAP)
+        floor = np.maximum(self._floor_per_error * first_stage_error, wanted_gap / inequalities / _FLOOR_BELOW_GAP)
 
         predictor, _ = self._newton.direction(zeros, zeros)
         lengths = self._step_lengths(np.array([predictor.primal, predictor.dual]), 1, 1)

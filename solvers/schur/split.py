@@ -1,7 +1,6 @@
 """Cut a two-stage problem into a first stage and batches of scenarios of one pattern."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +11,7 @@ from ...data.description import Array, Indices
 from ..backends.problem import Problem
 from . import kernels
 from .barrier import Barrier
-from .elimination import Elimination
+from .elimination import elimination_of
 
 Mapper = Callable[[Callable[[int], Any], int], list[Any]]
 """Calls a function with each number below a count, perhaps in threads."""
@@ -47,9 +46,7 @@ class Split:
 
         self._lower_half = self._kkt_matrix()
         self._pattern = self._pattern_of(own_nodes)
-        line, other = self._pattern.nonzero()
-        is_row = self._kind_is_row[: self._own_kinds]
-        self.elimination = _elimination(is_row.tobytes(), np.array([line, other], dtype=np.intp).tobytes())
+        self.elimination = elimination_of(self._kind_is_row[: self._own_kinds], *self._pattern.nonzero())
 
         size = max(1, BATCH_NODES // self._own_kinds // FEWEST_LANES) * FEWEST_LANES
         edges = [0, *range(1, count + 1, size), count + 1]
@@ -60,7 +57,7 @@ class Split:
         self.barriers = self._barriers(each)
         self.values = each(lambda k: self._values(batches[k], self.lanes[k + 1]), len(batches))
         """Each batch's entries of the KKT matrix, in the elimination's order."""
-        self.first_matrix = self._first_matrix(first_nodes)
+        self.first_matrix, self.first_is_row = self._first_matrix(first_nodes), first_nodes >= self._width
         del self._lower_half
 
     @property
@@ -122,9 +119,3 @@ class Split:
         divisor = np.where(first_nodes < self._width, self.weights[0], 1.0)
         half = sp.diags_array(1 / divisor) @ self._lower_half[first_nodes][:, self._own_kinds :]
         return sp.csr_array(half + half.T - sp.diags_array(half.diagonal())) if len(first_nodes) else half
-
-
-@lru_cache(4)
-def _elimination(is_row: bytes, entries: bytes) -> Elimination:
-    """Chunks of one program, and the passes of a decomposition, have the same pattern."""
-    return Elimination(np.frombuffer(is_row, dtype=bool), *np.frombuffer(entries, dtype=np.intp).reshape(2, -1))

@@ -1,17 +1,31 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cases import battery, close, pyomo_optimum, random_scenarios, random_storage, random_tree, seeds
 from forebay.data import Scenarios, UnsupportedError
-from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, from_pyomo, multistage, two_stage
+from forebay.models import (
+    CVaR,
+    Grid,
+    Load,
+    Reserve,
+    Spot,
+    Storage,
+    TwoSettlement,
+    Wind,
+    from_pyomo,
+    multistage,
+    two_stage,
+)
 from forebay.solvers import solve, stochastic_value, workers
 from forebay.solvers.backends import clean
 from forebay.solvers.native import kernel
 from forebay.solvers.schur import newton, search, split, suitability
 from forebay.solvers.schur.elimination import Elimination
+from forebay.solvers.schur.first_stage import FirstStage
 from textbook import farmer, incomplete_recourse
 
 
@@ -31,9 +45,24 @@ def test_factors_and_complement_match_dense_algebra(seed):
     factor, shares = plan.empty_factor(lanes), random.uniform(size=lanes)
     half = plan.factorise(values[plan.entry_order], shares, diagonal[plan.order], 1e-9, factor)
     own, links = dense[:, plan.order][:, :, plan.order], dense[:, plan.order][:, :, 9 + plan.links]
-    assert half == pytest.approx(np.triu(np.tensordot(shares, links.mT @ np.linalg.solve(own, links), 1)))
+    assert half == pytest.approx(np.tril(np.tensordot(shares, links.mT @ np.linalg.solve(own, links), 1)))
     side = random.normal(size=(9, lanes))
     assert pytest.approx(np.linalg.solve(own, side.T[:, :, None])[:, :, 0]) == plan.solve(factor, side.copy()).T
+
+
+@given(seeds, st.integers(0, 11))
+def test_the_first_stage_is_solved_as_by_dense_algebra(seed, count):
+    random = np.random.default_rng(seed)
+    is_row = random.permutation(18) < 7
+    links = np.sort(random.permutation(np.flatnonzero(~is_row))[:count])
+    half = random.normal(size=(18, 18)) * (random.random((18, 18)) < 0.3) * np.outer(is_row, ~is_row)
+    diagonal, root = np.where(is_row, -1, 1) * random.uniform(1, 2, 18), random.normal(size=(count, count))
+    whole, side = half + half.T + np.diag(diagonal), random.normal(size=(18, 1))
+    whole[np.ix_(links, links)] += root @ root.T
+
+    stage = FirstStage(sp.csr_array(half + half.T), is_row, links)
+    stage.factorise(diagonal[:, None], [np.tril(-root @ root.T)], 1e-9)
+    assert stage.solve(side) == pytest.approx(np.linalg.solve(whole, side))
 
 
 @settings(max_examples=12)
@@ -51,6 +80,18 @@ def test_the_proved_gap_holds_plain_pyomos_optimum(seed, risk, flexibility):
     expected = pyomo_optimum(program.to_pyomo())
     assert (found.solver, found.objective) == ("schur", close(expected, 1e-7))
     assert found.bound >= expected - 1e-9 * abs(expected)
+
+
+@settings(max_examples=8)
+@given(seeds, st.booleans(), st.sampled_from([None, CVaR(0.7, 0.5)]))
+def test_products_of_several_steps_are_merged_and_still_certified(seed, symmetric, risk):
+    random = np.random.default_rng(seed)
+    prices = {"up_price": random.uniform(0, 30, 6), "down_price": random.uniform(0, 30, 6)}
+    reserve = Reserve(**prices, up_deployment=0.1, max_up_mw=1, period_hours=3, symmetric=symmetric)
+    blocks = [Storage(10, 3, initial_mwh=5), reserve, TwoSettlement("da", "rt", flexibility=0.5)]
+    program = two_stage(blocks, random_scenarios(random, 5, 6), risk)
+    found = solve(program, "schur")
+    assert (found.solver, found.objective) == ("schur", close(pyomo_optimum(program.to_pyomo()), 1e-7))
 
 
 def test_textbook_answers():
