@@ -22,7 +22,8 @@ def hold_constant(path: "Builder", name: str, mw: Any, field: str) -> None:
 
 def check_constant(ledger: "Ledger", name: str, mw: Array, field: str) -> None:
     """The check of `hold_constant`."""
-    for t in repeated_steps(ledger.block, field, ledger.scenarios):
+    repeated = np.array(repeated_steps(ledger.block, field, ledger.scenarios), dtype=np.intp)
+    for t in repeated[(mw[:, repeated] != mw[:, repeated - 1]).any(axis=0)].tolist():
         ledger.within(name, mw[:, [t]], mw[:, [t - 1]], mw[:, [t - 1]], step=t)
 
 

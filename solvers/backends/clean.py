@@ -17,6 +17,7 @@ from ...data import SolveError
 from ...data.description import Array
 from .certificate import NOISE, accepted_slack, infeasibility, resolution
 from .continuous import without_loose_limits
+from .determined import determined
 from .exclusive import clashes
 from .face import ActiveSet, optimal_face
 from .highs import Highs
@@ -28,10 +29,8 @@ MOST_COLUMNS = 50_000
 _FREE_SWITCH = 1e-9
 """A switch with a smaller reduced cost is one that the optimum does not care about."""
 _MOST_TURNS = 4
-_FEW_COLUMNS, _MOST_SWEEPS = 2_000, 100
-"""Determined columns are sought on faces with more free columns than this, in so many sweeps over the equations."""
-_LEAST_PIVOT = 1e-3
-"""A smaller entry would magnify rounding error in the column that it determines."""
+_FEW_COLUMNS = 2_000
+"""Determined columns are sought on faces with more free columns than this."""
 _ACTIVITY = 2.0**-7
 """What a unit of any decision costs, where a unit of what should be zero costs 1."""
 _NEAR_TIE = 2.0**17
@@ -112,24 +111,16 @@ def _corner(problem: Problem, answer: Answer, options: Options, preferences: Cal
 
 
 def _with_determined_columns_fixed(face: Problem) -> Problem:
-    """An equation with one free column determines it. That settles most of a face, far faster than simplex does."""
-    if (face.lower < face.upper).sum() <= _FEW_COLUMNS:
+    """Short equations settle most of a face, far faster than HiGHS does."""
+    if len(free := np.flatnonzero(face.lower < face.upper)) <= _FEW_COLUMNS:
         return face
     is_equation = face.row_lower == face.row_upper
-    equations, sides = face.matrix[is_equation], face.row_lower[is_equation]
-    pattern = (equations != 0).astype(float)
-    free, numbers = face.lower < face.upper, np.arange(len(face.cost))
-    x = np.where(free, 0.0, face.lower)
-    for _ in range(_MOST_SWEEPS):
-        rows = np.flatnonzero(pattern @ free == 1)
-        single = equations[rows]
-        pivots, rests = single @ free, sides[rows] - single @ x
-        if not (usable := np.abs(pivots) > _LEAST_PIVOT).any():
-            break
-        columns = (pattern[rows] @ (free * numbers)).astype(np.intp)[usable]
-        x[columns] = np.clip(rests[usable] / pivots[usable], face.lower[columns], face.upper[columns])
-        free[columns] = False
-    return face.fixing(~free, x[~free])
+    equations = face.matrix[is_equation]
+    sides = face.row_lower[is_equation] - equations @ np.where(face.lower < face.upper, 0.0, face.lower)
+    equations = sp.csr_array(equations[:, free])
+    equations.eliminate_zeros()
+    x = np.clip(determined(equations, sides), face.lower[free], face.upper[free])
+    return face.fixing(free[~np.isnan(x)], x[~np.isnan(x)])
 
 
 def _with_preferences(face: Problem, preferences: Preferences) -> Problem:

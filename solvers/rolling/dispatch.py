@@ -10,19 +10,19 @@ import scipy.sparse as sp
 from pyomo.core.expr.numvalue import is_variable_type
 
 from ...data import InfeasibleError
-from ...data.description import Array, Indices
+from ...data.description import Array
 from ...models import Program
 from ...models.programs.path import AHEAD
 from ..backends.exclusive import clashes
-from ..backends.highs import Highs
 from ..backends.pilot import scaling_for
 from ..backends.problem import Options, Problem, Products
-from ..backends.scaling import Scaling, limits_in
+from ..backends.scaling import Scaling
 from ..compiler.template import compiled
 from ..compiler.view import View
 from ..optimise import optimise_problem
 from ..results.diagnosis import diagnose
 from .chain import JoinedHorizons, joined, linked
+from .loaded import Loaded, Numbers
 from .programs import closing_columns, columns_of
 
 StateLimits = tuple[Array, Array]
@@ -31,7 +31,6 @@ StateLimits = tuple[Array, Array]
 Quantities = Mapping[str, Mapping[str, float]]
 """By name, weighted sums of one step's decisions."""
 
-_OPTIONS = Options()
 _AIM_OVER_PROFIT = 100
 """A unit of an aim's weight costs this many times the largest price in the program, so aims come before profit."""
 _GIVE = 1e-7
@@ -61,8 +60,7 @@ class LookAhead:
 class Dispatcher:
     """One day's dispatch under the plant's own constraints. `program` has the rows of `forecasts` as its scenarios.
 
-    `aimed` has the quantities for which an `Aim` may have targets. A linear program stays loaded in HiGHS through
-    the day, so a step costs a few pivots.
+    `aimed` has the quantities for which an `Aim` may have targets. A linear program stays `Loaded` through the day.
     """
 
     def __init__(self, program: Program, aimed: Quantities, look_ahead: LookAhead | None = None) -> None:
@@ -73,42 +71,42 @@ class Dispatcher:
         self.columns, self.closing = columns_of(program), closing_columns(program)
         self.x = np.full(template.width, np.nan)
         """The decisions taken so far."""
-
-        cost = np.zeros((self._steps, template.width))
-        cost[:, template.profit_linear.columns[0]] = -self._by_step(template.profit_linear.value)
-        limits = map(self._by_step, (template.lower, template.upper, template.row_lower, template.row_upper))
-        self._rest = rest = self._beyond_the_template(look_ahead)
-        width = template.width
-        self._tables = [
-            np.hstack([own, np.broadcast_to(more, (self._steps, len(more)))])
-            for own, more in zip(
-                (cost, *limits),
-                (rest.cost[width:], rest.lower[width:], rest.upper[width:], rest.row_lower, rest.row_upper),
-                strict=True,
-            )
-        ]
-        self._tables[0][:, :width] += rest.cost[:width]
-        self._terms = [self._by_step(x.value) for x in (template.linear, template.profit_quadratic, template.quadratic)]
+        self._look_ahead = look_ahead
         linear = not (template.integer.any() or len(template.profit_quadratic.row) or len(template.quadratic.row))
         self._stays_loaded = linear and self._view.data.uncertain(template.linear.value) is None
-        first_cost, *first_limits = (table[0].copy() for table in self._tables)
-        # A position is held, and its cost is a spread that may be all but zero. That must not set the unit of money.
-        first_cost[:width][template.moment == AHEAD] = 0.0
-        self._first_step = first_cost, *first_limits
-        self._highs: Highs | None = None
-        self._loaded: tuple[Array, ...] = ()
+        self._loaded: Loaded | None = None
         self._give: float | Array = 0.0
         self._closing_limits: StateLimits | None = None
 
     @cached_property
+    def _tables(self) -> Numbers:
+        """With a line for each step."""
+        template, rest, width = self._template, self._rest, self._template.width
+        cost = np.tile(rest.cost[:width], (self._steps, 1))
+        cost[:, template.profit_linear.columns[0]] -= self._by_step(template.profit_linear.value)
+        limits = map(self._by_step, (template.lower, template.upper, template.row_lower, template.row_upper))
+        beyond = rest.cost[width:], rest.lower[width:], rest.upper[width:], rest.row_lower, rest.row_upper
+        pairs = zip((cost, *limits), beyond, strict=True)
+        return Numbers(*(np.hstack([own, np.broadcast_to(more, (self._steps, len(more)))]) for own, more in pairs))
+
+    @cached_property
+    def _terms(self) -> list[Array]:
+        template = self._template
+        return [self._by_step(each.value) for each in (template.linear, template.profit_quadratic, template.quadratic)]
+
+    @cached_property
     def _units(self) -> Scaling:
-        return scaling_for(self._problem(0, *self._first_step))
+        first = Numbers(*(table[0].copy() for table in self._tables))
+        # A position is held, and its cost is a spread that may be all but zero. That must not set the unit of money.
+        first.cost[np.flatnonzero(self._template.moment == AHEAD)] = 0.0
+        return scaling_for(self._problem(0, first))
 
     def _by_step(self, coefficients: object) -> Array:
         values = self._view.data.at(coefficients)
         return np.broadcast_to(values, (self._steps, values.shape[1]))
 
-    def _beyond_the_template(self, look_ahead: LookAhead | None) -> Problem:
+    @cached_property
+    def _rest(self) -> Problem:
         """The rows and columns that follow the template's own, as a problem that starts with the template's columns.
 
         First, each aimed quantity has a row in each step, with a column for falling short and one for going over. The
@@ -123,7 +121,7 @@ class Dispatcher:
         matrix = sp.hstack([picked, sp.eye_array(aims), -sp.eye_array(aims)], format="csr")
         zeros, loose = np.zeros(width + 2 * aims), np.full(aims, np.inf)
         rest = Problem(zeros, zeros, zeros, matrix, -loose, loose, zeros.astype(bool))
-        if look_ahead is None:
+        if (look_ahead := self._look_ahead) is None:
             return rest
         link = self.closing, len(zeros) + look_ahead.later.opening, None
         return linked(joined(rest, look_ahead.later.problem), [link], look_ahead.salvage)
@@ -134,6 +132,7 @@ class Dispatcher:
     def hold(self, decisions: Mapping[str, Array]) -> None:
         for name, values in decisions.items():
             self.x[self.columns[name]] = values
+        self._loaded = None
 
     def hold_step(self, step: int, decisions: Mapping[str, float]) -> None:
         for name, value in decisions.items():
@@ -144,6 +143,7 @@ class Dispatcher:
         for name in names:
             columns = self.columns[name]
             self.x[columns[self._template.moment[columns] > step]] = np.nan
+        self._loaded = None
 
     def close_within(self, lower: Array, upper: Array) -> None:
         """Keep the closing state within limits, whenever the rest of the day allows that."""
@@ -233,37 +233,18 @@ class Dispatcher:
 
         # A switch whose pair is already decided has no more to say.
         exclusive = np.hstack([template.exclusive[:, free[template.exclusive[1]]], self._rest.exclusive])
+        numbers = Numbers(cost, lower, upper, row_lower, row_upper)
         if self._stays_loaded:
-            x = self._load(step, cost, lower, upper, row_lower, row_upper).solve(_OPTIONS).x
-            if not clashes(x[exclusive[1]], x[exclusive[2]]).any():
-                return np.clip(x * self._units.column, lower, upper)
-        problem = self._problem(step, cost, lower, upper, row_lower, row_upper)
-        return optimise_problem(replace(problem, exclusive=exclusive), _OPTIONS).x
+            if self._loaded is None:
+                is_held = np.isin(np.arange(len(cost)), held)
+                self._loaded = Loaded(self._problem(step, numbers), is_held, self._units)
+            x = self._loaded.solve(numbers)
+            if not clashes(*x[exclusive[1:]] / self._units.column[exclusive[1:]]).any():
+                return x
+        return optimise_problem(replace(self._problem(step, numbers), exclusive=exclusive), Options()).x
 
-    def _load(self, step: int, cost: Array, lower: Array, upper: Array, row_lower: Array, row_upper: Array) -> Highs:
-        """Tell HiGHS, in scaled units, what has changed since the last solve."""
-        units = self._units
-        if self._highs is None:
-            self._highs = Highs(units.apply(self._problem(step, cost, lower, upper, row_lower, row_upper)))
-        cost = cost * units.column / units.money
-        lower, upper = limits_in(lower, units.column), limits_in(upper, units.column)
-        row_lower, row_upper = limits_in(row_lower, units.row), limits_in(row_upper, units.row)
-        loaded, self._loaded = self._loaded, (cost, lower, upper, row_lower, row_upper)
-        if not loaded:
-            return self._highs
-        model, changed = self._highs.model, [old != new for old, new in zip(loaded, self._loaded, strict=True)]
-        for change, differs, values in (
-            (model.changeColsCost, changed[0], (cost,)),
-            (model.changeColsBounds, changed[1] | changed[2], (lower, upper)),
-            (model.changeRowsBounds, changed[3] | changed[4], (row_lower, row_upper)),
-        ):
-            at: Indices = differs.nonzero()[0].astype(np.int32)
-            change(len(at), at, *(each[at] for each in values))
-        return self._highs
-
-    def _problem(
-        self, step: int, cost: Array, lower: Array, upper: Array, row_lower: Array, row_upper: Array
-    ) -> Problem:
+    def _problem(self, step: int, numbers: Numbers) -> Problem:
+        cost, lower, upper, row_lower, row_upper = numbers
         template, rest, height = self._template, self._rest, len(self._template.row_moment)
         entries, profit, rows = (terms[step] for terms in self._terms)
         places = template.linear.row.astype(np.int32), template.linear.columns[0].astype(np.int32)
