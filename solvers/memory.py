@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 from ..data.errors import InputError
@@ -21,6 +22,11 @@ def memory_gb(root: Path = Path("/")) -> float:
     """
     if setting := os.environ.get("FOREBAY_MEMORY_GB", "").strip():
         return _gigabytes(setting)
+    return _system_gb(root)
+
+
+@cache
+def _system_gb(root: Path) -> float:
     limits = list(_cgroup_limits(root))
     try:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

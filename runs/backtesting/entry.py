@@ -14,7 +14,7 @@ from ...models import Block, CVaR, Spot, TwoSettlement
 from ...solvers import Policy, workers
 from ...solvers.backends.named import checked_settings
 from ...solvers.parallel import parallel_map
-from ...solvers.rolling.energy_value import TRADING_RULES
+from ...solvers.rolling.trading_rules import TRADING_RULES
 from ..study.study import Study, load_study
 from .assembly import days_and_gaps, given_tables, make_clock, model_notes, study_clock
 from .clock import Clock

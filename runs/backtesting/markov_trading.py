@@ -2,7 +2,7 @@
 
 import datetime
 import hashlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,16 @@ import pandas as pd
 from ...data.description import Array
 from ...models import Spot
 from ...solvers.bids.real_time import best_curve, possible_moves
-from ...solvers.rolling.energy_value import MEMORY_DAYS, EnergyValue
 from .clock import Gate, Now
 from .strategies import DayAheadOnly, Strategy
 
+if TYPE_CHECKING:
+    from ...solvers.rolling.energy_value import EnergyValue
+
 _TRAINING_DAYS, _MOST_TRAINING_STEPS = 3 * 365, 60_000
 _CURVE_STEPS = 10
-_FITTED: dict[Any, EnergyValue] = {}
+_TIE = 1e-9
+_FITTED: dict[Any, "EnergyValue"] = {}
 """By what they were fitted to, so that each process fits once."""
 
 
@@ -36,8 +39,7 @@ class MarkovTrading(Strategy):
         prices = now.today[day.name][: now.step + 1]
         sold_mwh, worth = day.moves(prices, now.level_mwh)
         gain = worth + prices[-1] * sold_mwh
-        tied = np.flatnonzero(gain >= gain.max() - 1e-9 * np.abs(gain).max())
-        return sold_mwh[tied[np.abs(sold_mwh[tied]).argmin()]] / day.model.hours
+        return _least_of_the_best(sold_mwh.tolist(), gain.tolist()) / day.model.hours
 
 
 class MarkovBids(MarkovTrading):
@@ -51,6 +53,11 @@ class MarkovBids(MarkovTrading):
         spread = np.append(day.past, seen)[-1] - day.forecast[step - 1] if step else 0.0
         moves = day.moves(np.append(seen, day.forecast[step] + np.nan_to_num(spread)), now.level_mwh)
         return best_curve(*moves, day.model.hours, _CURVE_STEPS, now.gate.times[now.step : now.step + 1])
+
+
+def _least_of_the_best(sold_mwh: list[float], gain: list[float]) -> float:
+    tied = max(gain) - _TIE * max(map(abs, gain))
+    return min((mwh for mwh, each in zip(sold_mwh, gain, strict=True) if each >= tied), key=abs)
 
 
 def _has_room(now: Now) -> bool:
@@ -67,6 +74,8 @@ class _Today:
     """What is worked out at midnight."""
 
     def __init__(self, now: Now) -> None:
+        from ...solvers.rolling.energy_value import MEMORY_DAYS, EnergyValue  # which loads Numba
+
         clock, times = now.gate.clock, now.gate.times
         self.name, hours = str(clock.rules.price_series), clock.step_hours
         price, per_day = now.before[self.name], round(24 / hours)

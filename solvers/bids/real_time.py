@@ -1,6 +1,7 @@
 """A real-time bid from the marginal value of stored energy."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,16 @@ def real_time_bids(
 
 def possible_moves(dynamics: StorageDynamics, levels: Array, values: Array, level: float) -> tuple[Array, Array]:
     """The MWh that one step can sell, in rising order, and the worth of the level that each leaves, less its wear."""
-    hours, feasible = dynamics.step_hours, np.isfinite(values)
-    levels, values = levels[feasible], values[feasible]
+    if not (feasible := np.isfinite(values)).all():
+        levels, values = levels[feasible], values[feasible]
+    sold_mwh, targets, wear = _moves(dynamics, levels.tobytes(), float(level))
+    return sold_mwh, np.interp(targets, levels, values) - wear
+
+
+@lru_cache(maxsize=4096)
+def _moves(dynamics: StorageDynamics, grid: bytes, level: float) -> tuple[Array, Array, Array]:
+    """What each sells, where it leads, and its wear. A store that trades for months keeps meeting the same levels."""
+    levels = np.frombuffer(grid)
     lowest, highest = dynamics.reach(level)
     lowest, highest = max(lowest, levels.min(initial=np.inf)), min(highest, levels.max(initial=-np.inf))
     if lowest > highest + SNAP * dynamics.energy_mwh:
@@ -67,7 +76,7 @@ def possible_moves(dynamics: StorageDynamics, levels: Array, values: Array, leve
     ends = (min(max(level, lowest), highest) for level in (dynamics.idle_level(level), lowest, highest))
     targets = np.array(sorted({*between, *ends}, reverse=True))
     intake = dynamics.intake_between(level, targets)
-    return -hours * intake + 0.0, np.interp(targets, levels, values) - dynamics.wear_cost(intake)
+    return -dynamics.step_hours * intake + 0.0, targets, dynamics.wear_cost(intake)
 
 
 def best_curve(sold_mwh: Array, worth: Array, hours: float, steps: int | None, index: pd.Index) -> BidCurves:

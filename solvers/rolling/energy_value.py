@@ -16,24 +16,12 @@ import pandas as pd
 from ...data import ChainEstimate, MarkovChain
 from ...data.description import Array, Indices
 from ...models import Storage
-from ...models.battery.dynamics import DYNAMICS_FIELDS, StorageDynamics
+from ...models.battery.dynamics import StorageDynamics
 from ..dp import StorageProblem
 from ..dp.optimum import optimal_futures
-from ..engine import Engine, Reads
-from .price_features import SpreadMemory, coming_prices, features, recent_spreads
-
-TRADING_RULES = Engine(
-    "Trading rules",
-    "the trading rule",
-    [
-        Reads(
-            Storage,
-            (*DYNAMICS_FIELDS, "initial_mwh", "final_mwh", "salvage_per_mwh", "simultaneous", "max_cycles_per_day"),
-            notes={"max_cycles_per_day": "The backtest enforces it, but the rule does not plan for it."},
-        )
-    ],
-    "use mean_value or stochastic, which take every block and field",
-)
+from . import value_kernels as kernels
+from .price_features import SpreadMemory, coming_prices
+from .trading_rules import TRADING_RULES
 
 MEMORY_DAYS = 35
 """How much of the recent past the correction reads. Its slowest average has faded to a few percent by then."""
@@ -124,7 +112,7 @@ class EnergyValue:
         start = np.full(len(self.spreads), 1 / len(self.spreads))
         chain = MarkovChain(prices, self.transition, start, phase=hour[repeated[:-1]], step_hours=self.hours)
         problem = StorageProblem(self.storage, chain, len(levels), holding_cost_per_hour=holding)
-        return optimal_futures(problem, steps)[..., : len(levels)]
+        return np.ascontiguousarray(optimal_futures(problem, steps)[..., : len(levels)])
 
     def through_day(
         self, past: Array, forecast: Array, hour: Indices, closing_mwh: float | None = None
@@ -133,57 +121,53 @@ class EnergyValue:
 
         `forecast` starts with the `past` prices, and runs to the day's end.
         """
-        today = forecast[len(past) :]
+        today, hour, levels = forecast[len(past) :], hour.astype(np.intp), self.levels
         value_functions, coming = self.value_functions(today, hour, closing_mwh), coming_prices(today, self.hours)
-        memory, widths = SpreadMemory(past, forecast, self.typical, self.hours), np.diff(self.levels)
+        scale, steps = self._scale(today), np.arange(len(past), len(forecast))
+        memory, taken = SpreadMemory(forecast, self.typical, self.hours), 0
+        memory.take(0, past)
 
         def worth(prices: Array) -> Array:
-            now = slice(len(prices) - 1, len(prices))
-            values = self._between_states(value_functions[now], prices[now], today[now])
+            nonlocal taken
+            step = len(prices) - 1
+            now, spread = slice(step, step + 1), (prices[step] - today[step]) / scale[step]
+            values = kernels.between_states(value_functions[now], self.spreads, np.array([spread]))
             if self.weights is not None:
-                size, recent = memory.after(prices)
-                seen = features(size, recent, coming[now], self._by_band(values), self.typical, hour[now])
-                slopes = (size[0] * (seen @ self.weights)[0]).repeat(len(widths) // _BANDS)
-                values[0, 1:] += (slopes * widths).cumsum()
+                first, taken = min(taken, step), step  # the last price may be a guess, for a later call to mend
+                memory.take(len(past) + first, prices[first:])
+                seen = memory.features(steps[now], coming[now], self._by_band(values), hour[now])[0]
+                kernels.add_slopes(values[0], levels, memory.sizes(len(past) + step) * (seen @ self.weights))
             return values[0]
 
         return worth
 
-    def _between_states(self, value_functions: Array, price: Array, forecast: Array) -> Array:
-        """Each step's value function at its actual spread, interpolated between the chain's states."""
-        states, steps = np.arange(len(self.spreads)), np.arange(len(value_functions))
-        place = np.interp((price - forecast) / self._scale(forecast), self.spreads, states)
-        below = place.astype(np.intp)
-        above = np.minimum(below + 1, states[-1])
-        share = (place - below)[:, None]
-        return (1 - share) * value_functions[steps, below] + share * value_functions[steps, above]
-
     def _by_band(self, values: Array) -> Array:
-        """The mean marginal value in each band of the level."""
-        band = (values.shape[1] - 1) // _BANDS
-        tops, bottoms = slice(band, None, band), slice(None, -1, band)
-        return (values[:, tops] - values[:, bottoms]) / (self.levels[tops] - self.levels[bottoms])
+        return kernels.slopes_by_band(values, self.levels, _BANDS)
 
     def _learn(self, history: pd.Series, forecast: Array) -> Array | None:
         """The regression's weights; None if there are too few whole days, or some level is infeasible."""
         index: Any = history.index
-        price, hour = history.to_numpy(), np.asarray(index.hour)
+        price, hour = history.to_numpy(), np.asarray(index.hour, dtype=np.intp)
         midnights = np.flatnonzero(np.diff(np.asarray(index.day), prepend=0, append=0))
         days = [slice(*ends) for ends in pairwise(midnights)]
         days = [day for day in days if np.isfinite(price[day] - forecast[day]).all()]
         if len(days) < _FEWEST_DAYS_TO_CORRECT:
             return None
-        functions = (self.value_functions(forecast[day], hour[day]) for day in days)
+        spread = (price - forecast) / self._scale(forecast)
         values = np.vstack(
-            [self._between_states(each, price[day], forecast[day]) for each, day in zip(functions, days, strict=True)]
+            [
+                kernels.between_states(self.value_functions(forecast[day], hour[day]), self.spreads, spread[day])
+                for day in days
+            ]
         )
         if not np.isfinite(values).all():
             return None
         steps = np.concatenate([np.arange(day.start, day.stop) for day in days])
-        size, recent = (each[steps] for each in recent_spreads(price, forecast, self.typical, self.hours))
+        memory = SpreadMemory(forecast, self.typical, self.hours)
+        memory.take(0, price)
         coming = np.vstack([coming_prices(forecast[day], self.hours) for day in days])
-        seen = features(size, recent, coming, self._by_band(values), self.typical, hour[steps])
-        errors = self._by_band(self._realised(values, price[steps]) - values) / size[:, None]
+        seen = memory.features(steps, coming, self._by_band(values), hour[steps])
+        errors = self._by_band(self._realised(values, price[steps]) - values) / memory.sizes(steps)[:, None]
         errors = np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR)
         # Plain sums, since threaded matrix products round differently on different numbers of cores.
         moments, targets = (np.einsum("ti,tj->ij", seen, each) / len(steps) for each in (seen, errors))
@@ -200,13 +184,4 @@ class EnergyValue:
         nearest_to_idle = np.abs(store.idle_level(self.levels[:, None]) - self.levels).argmin(axis=1)
         allowed[every, nearest_to_idle] = True
         sold_mwh, wear = -self.hours * intake_mw, np.where(allowed, store.wear_cost(intake_mw), np.inf)
-
-        realised, later, trace = np.empty(values.shape), values[-1], _TRACE_PER_HOUR**self.hours
-        for step in reversed(range(len(price))):
-            realised[step] = later
-            cash = price[step] * sold_mwh - wear
-            move = (cash + values[step]).argmax(axis=1)
-            blended = trace * later + (1 - trace) * values[step]
-            later = cash[every, move] + blended[move]
-            later -= later[0]  # only differences between levels count
-        return realised
+        return kernels.realised(values, price, sold_mwh, wear, _TRACE_PER_HOUR**self.hours)

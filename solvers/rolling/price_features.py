@@ -1,17 +1,14 @@
-"""What the regression of `EnergyValue` reads of recent and coming prices.
+"""What the regression of `EnergyValue` reads of recent and coming prices. It is compiled, since every step calls it.
 
 The constants were chosen on New York's prices. Each "kept" is the share of a fading mean that is left after an hour:
 0.7 remembers about 3 hours, 0.9 about 10, 0.95 a day, 0.97 a day and a half, 0.99 four days, and 0.993 six.
 """
 
-from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data.description import Array, Indices
+from ..native import kernel
 
 _KEPT_OF_FORECAST, _KEPT_OF_SWING = 0.99, 0.95
 _LARGEST_SWING = 6
@@ -26,8 +23,6 @@ _LARGEST_LATEST = 3
 """In sizes. The latest spread is read up to this, and all averages up to 1."""
 _SIGN_STEEPNESS = 5
 """Of a soft sign of the latest spread, which is near 1 from two fifths of the size on."""
-_PLACE_OF_PREVIOUS = 7
-"""Among the features, that of the spread one step earlier."""
 _KEPT_PER_DAY, _PROFILE_HOURS = 0.9, (0, 3, 6, 12)
 """Earlier days' spreads are averaged over the windows between these hours ahead."""
 
@@ -38,89 +33,107 @@ _SHARE_OF_TYPICAL = 1 / 3
 _TRENDS_BY_HOUR = 3
 """The weights of this many of the quickest trends vary with the hour of the day."""
 
-
-def recent_spreads(price: Array, forecast: Array, typical: float, hours: float) -> tuple[Array, Array]:
-    """For each step, from that step and earlier ones: the size of prices, and how spreads have run."""
-    size, bounded, columns = _spreads(price, forecast, typical, lambda values, kept: _fading_mean(values, kept**hours))
-    columns.insert(_PLACE_OF_PREVIOUS, np.append(0, bounded[:-1]))
-    return size, np.column_stack([*columns, *_daily_profile(bounded, hours)])
-
-
-def _spreads(price: Any, forecast: Any, typical: float, faded: Callable[[Any, float], Any]) -> tuple[Any, Any, list]:
-    """The size of prices, the spread in sizes and the features of its fading means, for many steps or for one."""
-    spread = np.where(np.isnan(price - forecast), 0, price - forecast)[()]
-    level = abs(np.where(np.isnan(forecast), typical, forecast)[()])
-    usual = typical + faded(level - typical, _KEPT_OF_FORECAST)
-    swing = faded(np.minimum(abs(spread), _LARGEST_SWING * typical), _KEPT_OF_SWING)
-    size = _SIZE_PER_USUAL * usual + _SIZE_PER_FORECAST * level + swing + _SIZE_PER_TYPICAL * typical
-
-    bounded, latest = (np.minimum(np.maximum(spread / size, -most), most) for most in (1, _LARGEST_LATEST))
-    trend = [bounded, *(faded(bounded, kept) for kept in _KEPT_OF_TREND)]
-    volatility = [faded(abs(bounded), kept) for kept in _KEPT_OF_VOLATILITY]
-    return size, bounded, [*trend, latest, np.tanh(_SIGN_STEEPNESS * bounded), usual / size, *volatility]
+# A step's line in the memory. Its fading means come first.
+_KEPT_OF_MEANS = (*_KEPT_OF_TREND, *_KEPT_OF_VOLATILITY, _KEPT_OF_FORECAST, _KEPT_OF_SWING)
+_TRENDS, _VOLATILITIES = 0, len(_KEPT_OF_TREND)
+_USUAL, _SWING, _SIZE, _SPREAD, _BY_TIME_OF_DAY, _LINE = range(len(_KEPT_OF_MEANS) - 2, len(_KEPT_OF_MEANS) + 4)
+_RECENT = 5 + len(_KEPT_OF_TREND) + len(_KEPT_OF_VOLATILITY) + len(_PROFILE_HOURS) - 1
+"""So many of the features are of recent prices."""
 
 
 class SpreadMemory:
-    """`recent_spreads` through a day, at the cost of one step for each new price."""
+    """How spreads over a forecast have run. A step's features rest on its own price and earlier ones alone."""
 
-    def __init__(self, past: Array, forecast: Array, typical: float, hours: float) -> None:
-        """`forecast` starts with the `past` prices, and runs to the day's end."""
-        self._forecast, self._typical, self._hours = forecast[len(past) :], typical, hours
-        self._per_day, self._edges = round(24 / hours), [round(ahead / hours) for ahead in _PROFILE_HOURS]
-        means = []
+    def __init__(self, forecast: Array, typical: float, hours: float) -> None:
+        self._forecast, self._typical = np.array(forecast), typical
+        self._kept, self._per_day = np.array(_KEPT_OF_MEANS) ** hours, round(24 / hours)
+        self._edges = np.array([round(ahead / hours) for ahead in _PROFILE_HOURS])
+        self._lines = np.zeros((self._per_day + len(forecast), _LINE))
+        """A day of zeros, and then a line for each step."""
 
-        def faded(values: Array, kept: float) -> Array:
-            means.append((faded_values := _fading_mean(np.append(0, values), kept**hours))[-1])
-            return faded_values[1:]
+    def take(self, first: int, prices: Array) -> None:
+        """The prices from this step on, in place of any that were taken before. A gap counts as no spread."""
+        _remember(
+            np.array(prices), self._forecast[first:], self._typical, self._kept, self._per_day, self._lines[first:]
+        )
 
-        _, bounded, _ = _spreads(past, forecast[: len(past)], typical, faded)
-        self._means, self._bounded = [means], [bounded[-1] if len(past) else 0.0]
-        """Before each of the day's steps so far, and after the last."""
-        days = np.append(np.zeros(self._per_day + -len(past) % self._per_day), bounded).reshape(-1, self._per_day)
-        self._by_time_of_day = np.append(_fading_mean(days, _KEPT_PER_DAY)[-1], np.zeros(len(self._forecast)))
-        """The fading mean at each step of the day before, and then of this day."""
-        self._latest = np.nan
+    def sizes(self, steps: Indices | int) -> Array:
+        """The size of prices, which is the features' unit."""
+        return self._lines[self._per_day + steps, _SIZE]
 
-    def after(self, prices: Array) -> tuple[Array, Array]:
-        """For the step of the last of the day's `prices`. Only that one may be a guess, for a later call to mend."""
-        known = len(self._means) - 1
-        if known and not (known < len(prices) and prices[known - 1] == self._latest):
-            known = min(known, len(prices)) - 1
-        for step in range(known, len(prices) - 1):
-            self._take(step, prices[step])
-        return self._take(len(prices) - 1, prices[-1])
-
-    def _take(self, step: int, price: float) -> tuple[Array, Array]:
-        before, means = iter(self._means[step]), []
-
-        def faded(value: float, kept_per_hour: float) -> float:
-            kept = kept_per_hour**self._hours
-            means.append((1 - kept) * value + kept * next(before))
-            return means[-1]
-
-        size, bounded, columns = _spreads(price, self._forecast[step], self._typical, faded)
-        columns.insert(_PLACE_OF_PREVIOUS, self._bounded[step])
-        self._means[step + 1 :], self._bounded[step + 1 :], self._latest = [means], [bounded], price
-        usual = self._by_time_of_day
-        usual[step + self._per_day] = (1 - _KEPT_PER_DAY) * bounded + _KEPT_PER_DAY * usual[step]
-        profile = [usual[step + a + 1 : step + b + 1].sum() / max(b - a, 1) for a, b in pairwise(self._edges)]
-        return np.array([size]), np.array([columns + profile])
+    def features(self, steps: Indices, coming: Array, marginal: Array, hour: Indices) -> Array:
+        """The regression's inputs, with a row for each step. `marginal` holds the chain's own marginal values."""
+        found = np.empty((len(steps), _RECENT + coming.shape[1] + marginal.shape[1] + 2 * (_TRENDS_BY_HOUR + 2)))
+        _write_recent(self._lines, steps, self._per_day, self._edges, self._typical, found)
+        _write_others(self.sizes(steps), coming, marginal, hour, self._typical, found)
+        return found
 
 
-def _fading_mean(values: Array, kept: float) -> Array:
-    from scipy.signal import lfilter
+@kernel
+def _remember(prices: Array, forecast: Array, typical: float, kept: Array, per_day: int, lines: Array) -> None:
+    """Write a line for each price, after the first `per_day` lines."""
+    for step in range(len(prices)):
+        line, before, a_day_before = lines[step + per_day], lines[step + per_day - 1], lines[step]
+        spread = 0.0 if np.isnan(prices[step] - forecast[step]) else prices[step] - forecast[step]
+        level = typical if np.isnan(forecast[step]) else abs(forecast[step])
+        line[_USUAL] = _faded(before[_USUAL], level - typical, kept[_USUAL])
+        line[_SWING] = _faded(before[_SWING], min(abs(spread), _LARGEST_SWING * typical), kept[_SWING])
+        usual = typical + line[_USUAL]
+        line[_SIZE] = _SIZE_PER_USUAL * usual + _SIZE_PER_FORECAST * level + line[_SWING] + _SIZE_PER_TYPICAL * typical
+        line[_SPREAD] = spread / line[_SIZE]
 
-    return lfilter([1 - kept], [1, -kept], values, axis=0)
+        bounded = _within(line[_SPREAD], 1.0)
+        for k in range(_TRENDS, _VOLATILITIES):
+            line[k] = _faded(before[k], bounded, kept[k])
+        for k in range(_VOLATILITIES, _USUAL):
+            line[k] = _faded(before[k], abs(bounded), kept[k])
+        line[_BY_TIME_OF_DAY] = _faded(a_day_before[_BY_TIME_OF_DAY], bounded, _KEPT_PER_DAY)
 
 
-def _daily_profile(spread: Array, hours: float) -> list[Array]:
-    """What spreads were, on earlier days, in the hours that come next."""
-    per_day, count = round(24 / hours), len(spread)
-    by_day = np.append(spread, np.zeros(-count % per_day)).reshape(-1, per_day)
-    a_day_late = np.append(np.zeros(per_day), _fading_mean(by_day, _KEPT_PER_DAY).ravel())
-    running = np.cumsum(a_day_late)
-    edges = [round(ahead / hours) for ahead in _PROFILE_HOURS]
-    return [(running[b : b + count] - running[a : a + count]) / max(b - a, 1) for a, b in pairwise(edges)]
+@kernel
+def _write_recent(lines: Array, steps: Indices, per_day: int, edges: Indices, typical: float, found: Array) -> None:
+    """The first `_RECENT` features of each step. The quickest trends lead."""
+    for row, step in enumerate(steps):
+        line, before, features = lines[step + per_day], lines[step + per_day - 1], found[row]
+        features[0] = bounded = _within(line[_SPREAD], 1.0)
+        for k in range(_TRENDS, _USUAL):
+            features[1 + k] = line[k]
+        rest = features[1 + _USUAL :]
+        rest[0] = _within(line[_SPREAD], _LARGEST_LATEST)
+        rest[1] = np.tanh(_SIGN_STEEPNESS * bounded)
+        rest[2] = _within(before[_SPREAD], 1.0)
+        rest[3] = (typical + line[_USUAL]) / line[_SIZE]
+        for window in range(len(edges) - 1):  # what spreads were, on earlier days, in the hours that come next
+            total, start, stop = 0.0, edges[window], edges[window + 1]
+            for ahead in range(start + 1, stop + 1):
+                total += lines[step + ahead, _BY_TIME_OF_DAY]
+            rest[4 + window] = total / max(stop - start, 1)
+
+
+@kernel
+def _write_others(size: Array, coming: Array, marginal: Array, hour: Indices, typical: float, found: Array) -> None:
+    """Prices in units of the size; then a constant, and it and the quickest trends by the hour of the day."""
+    for row, features in enumerate(found):
+        at = _RECENT
+        for prices in (coming[row], marginal[row]):
+            for price in prices:
+                features[at], at = price / size[row], at + 1
+        features[at], features[at + 1], at = _SHARE_OF_TYPICAL * typical / size[row], 1.0, at + 2
+        angle = 2 * np.pi * hour[row] / 24
+        for wave in (np.sin(angle), np.cos(angle)):
+            for k in range(_TRENDS_BY_HOUR):
+                features[at + k] = wave * features[k]
+            features[at + _TRENDS_BY_HOUR], at = wave, at + _TRENDS_BY_HOUR + 1
+
+
+@kernel
+def _faded(mean: float, value: float, kept: float) -> float:
+    return (1 - kept) * value + kept * mean
+
+
+@kernel
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)
 
 
 def coming_prices(forecast: Array, hours: float) -> Array:
@@ -130,12 +143,3 @@ def coming_prices(forecast: Array, hours: float) -> Array:
     edges = np.unique([round(each / hours) for each in _FORECAST_HOURS])
     means = np.add.reduceat(ahead, edges[:-1], axis=1) / np.diff(edges)
     return np.column_stack([forecast, means, ahead.max(axis=1), ahead.min(axis=1)])
-
-
-def features(size: Array, recent: Array, coming: Array, marginal: Array, typical: float, hour: Indices) -> Array:
-    """The regression's inputs, with a row for each step. `marginal` holds the chain's own marginal values."""
-    constant = np.ones((len(size), 1))
-    prices = np.concatenate([coming, marginal, _SHARE_OF_TYPICAL * typical * constant], axis=1) / size[:, None]
-    by_hour = np.concatenate([recent[:, :_TRENDS_BY_HOUR], constant], axis=1)
-    angle = 2 * np.pi * hour[:, None] / 24
-    return np.concatenate([recent, prices, constant, by_hour * np.sin(angle), by_hour * np.cos(angle)], axis=1)

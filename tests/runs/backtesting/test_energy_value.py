@@ -7,7 +7,7 @@ from forebay.models import Grid, Spot, Storage, deterministic
 from forebay.runs.backtesting import backtest
 from forebay.solvers import solve
 from forebay.solvers.rolling.energy_value import EnergyValue
-from forebay.solvers.rolling.price_features import SpreadMemory, recent_spreads
+from forebay.solvers.rolling.price_features import SpreadMemory
 
 BATTERY = Storage(6, 1, wear_cost_per_mwh=2)
 
@@ -44,17 +44,37 @@ def test_real_time_curves_are_cleared_at_the_price(market):
     assert dispatch["export_mw"].abs().max() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("past", [0, 5, 60])
-def test_features_taken_step_by_step_are_those_of_the_whole_series(past):
-    price, forecast = np.random.default_rng(0).normal(30, 40, (2, past + 25))
+def test_features_are_the_fading_means_that_pandas_finds():
+    price, forecast = np.random.default_rng(0).normal(30, 40, (2, 60))
     price[2], forecast[3] = np.nan, np.nan
-    size, recent = recent_spreads(price, forecast, 30.0, 1.0)
-    memory, today = SpreadMemory(price[:past], forecast, 30.0, 1.0), price[past:]
-    for step in (0, 1, 2, 3, 7, 8, 24):
-        if step % 2:
-            memory.after(np.append(today[:step], 99.0))  # a bid's guess leaves no trace
-        found = memory.after(today[: step + 1])
-        assert np.append(*found) == pytest.approx(np.append(size[past + step], recent[past + step]), abs=1e-12)
+    memory, steps = SpreadMemory(forecast, 30.0, 1.0), np.arange(60)
+    memory.take(0, price)
+    found = memory.features(steps, np.ones((60, 2)), np.ones((60, 4)), steps % 24)
+
+    def faded(values, kept):
+        return pd.Series([0, *values]).ewm(alpha=1 - kept, adjust=False).mean().to_numpy()[1:]
+
+    spread, level = np.nan_to_num(price - forecast), np.abs(np.nan_to_num(forecast, nan=30))
+    size = (30 + faded(level - 30, 0.99)) / 2 + level / 5 + faded(np.minimum(np.abs(spread), 180), 0.95) + 3
+    bounded = np.clip(spread / size, -1, 1)
+    assert memory.sizes(steps) == pytest.approx(size)
+    assert found[:, :3] == pytest.approx(np.column_stack([bounded, faded(bounded, 0.7), faded(bounded, 0.9)]))
+    next_hours_on_earlier_days = 0.1 * bounded[27:30] + 0.09 * bounded[3:6]
+    assert found[50, 12] == pytest.approx(next_hours_on_earlier_days.mean())
+
+
+def test_a_bids_guess_at_the_price_leaves_no_trace():
+    times = pd.date_range("2020-01-01", periods=8 * 190, freq="3h", tz="UTC")
+    prices, forecast = np.random.default_rng(0).normal(30, 10, (2, len(times)))
+    model = EnergyValue.fit(BATTERY, pd.Series(prices, times), forecast, 3.0, correct=True)
+    day, today = (prices[:80], forecast[:88], np.arange(0, 24, 3)), prices[80:88]
+    worth = model.through_day(*day)
+    for step in (0, 1, 2, 5, 7):
+        guessed = worth(np.append(today[:step], 99.0))
+        afresh = model.through_day(*day)(today[: step + 1])
+        assert guessed != pytest.approx(afresh)
+        assert step % 2 or worth(today[: step + 1]) == pytest.approx(afresh, abs=1e-9)
+    assert worth(today) == pytest.approx(afresh, abs=1e-9)
 
 
 def test_a_lone_store_obeys_as_it_would_through_its_program(market):
