@@ -10,7 +10,7 @@ from ...data.description import Array, Fraction, NonNegative, Positive
 from ...data.errors import listing
 from .block import RULES, Block, Label, Varying
 from .line_room import ReserveCall, check_grid_room, hold_grid_room
-from .periods import check_constant, hold_constant
+from .periods import check_constant, hold_constant, repeated_steps
 from .storage import Service, Storage, StoreOperation, named_store
 from .storage_limits import settled_limits
 
@@ -206,9 +206,14 @@ def _hold_schedule(path: "Builder", store: Storage, run: StoreOperation, product
     stored = [_total(products, "down", t, "duration_hours") * store.charge_efficiency for t in path.steps]
     if any(reserve.duration_hours for reserve, _ in products):
         level, floor, ceiling = run.level, limits.floor_mwh, limits.ceiling_mwh
-        for end, edge in enumerate(("opening", "closing")):
-            path.constrain(f"{name}up_energy_{edge}", lambda t, e=end: level[t + e] - drawn[t] >= floor[t + e])
-            path.constrain(f"{name}down_energy_{edge}", lambda t, e=end: level[t + e] + stored[t] <= ceiling[t + e])
+        # Within a period of every product, a step's opening rows would repeat the closing ones of the step before.
+        repeated = path.fact(lambda _, data: [repeated_steps(each, "period_hours", data) for each, _ in products])
+        opening_steps = sorted(set(path.steps) - set.intersection(*map(set, repeated)))
+        for end, edge, steps in ((0, "opening", opening_steps), (1, "closing", None)):
+            path.constrain(f"{name}up_energy_{edge}", lambda t, e=end: level[t + e] - drawn[t] >= floor[t + e], steps)
+            path.constrain(
+                f"{name}down_energy_{edge}", lambda t, e=end: level[t + e] + stored[t] <= ceiling[t + e], steps
+            )
 
 
 def _check_headroom(ledger: "Ledger") -> None:

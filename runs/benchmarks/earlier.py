@@ -47,7 +47,7 @@ def _backtest(source: Path | None, *arguments: Any) -> dict[str, Any]:
 
 def run(quick: bool) -> Report:
     prices, note = quarter_hours()
-    cases = {"dp": ("2024-01-01", "2024-12-31"), "reserves": ("2024-07-01", "2024-07-03")}
+    cases = {"dp": ("2024-01-01", "2024-12-31"), "reserves": ("2024-07-01", "2024-07-14")}
     cases = {"dp": ("2023-01-10", "2023-01-10")} if quick else cases
     seconds, figures = {}, []
     notes = [note, "Each runs in a new process on one core, with its kernels compiled, and includes perfect foresight."]
@@ -55,18 +55,21 @@ def run(quick: bool) -> Report:
         prices.to_csv(file := Path(scratch) / "prices.csv")
         earlier = None if quick else _earlier_source(Path(scratch))
         for source in () if quick else {None, earlier}:
-            _backtest(source, "dp", file, "2023-01-10", "2023-01-10")
+            for case, (first, _) in cases.items():
+                _backtest(source, case, file, first, first)
         for case, days in cases.items():
             ours = _backtest(None, case, file, *days)
-            seconds[f"{case}, {days[0]} to {days[1]}"] = ours["seconds"]
+            seconds[label := f"{case}, {days[0]} to {days[1]}"] = ours["seconds"]
             if earlier is None:
                 figures.append(Figure(f"{case}: seconds", ours["seconds"]))
                 continue
             theirs = _backtest(earlier, case, file, *days)
+            # On both sides of the long run, since a shared machine's speed drifts.
+            seconds[label] = (ours["seconds"] + _backtest(None, case, file, *days)["seconds"]) / 2
             for strategy, profit in ours["profits"].items():
-                agree({strategy: profit, f"{strategy} at {_COMMIT}": theirs["profits"][strategy]}, 1e-4)
+                agree({strategy: profit, f"{strategy} at {_COMMIT}": theirs["profits"][strategy]}, 1e-6)
             seconds[f"{case} at {_COMMIT}"] = theirs["seconds"]
-            figures.append(Figure(f"{case}: {_COMMIT} / now", theirs["seconds"] / ours["seconds"], least=_TARGET))
+            figures.append(Figure(f"{case}: {_COMMIT} / now", theirs["seconds"] / seconds[label], least=_TARGET))
     if earlier is None and not quick:
         notes.append(
             f"Git has no {_COMMIT} here. Set FOREBAY_EARLIER to a folder with a checkout of it called forebay."

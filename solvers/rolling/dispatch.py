@@ -22,7 +22,7 @@ from ..compiler.view import View
 from ..optimise import optimise_problem
 from ..results.diagnosis import diagnose
 from .chain import JoinedHorizons, joined, linked
-from .loaded import Loaded, Numbers
+from .loaded import CostsAndLimits, Loaded
 from .programs import closing_columns, columns_of
 
 StateLimits = tuple[Array, Array]
@@ -75,11 +75,13 @@ class Dispatcher:
         linear = not (template.integer.any() or len(template.profit_quadratic.row) or len(template.quadratic.row))
         self._stays_loaded = linear and self._view.data.uncertain(template.linear.value) is None
         self._loaded: Loaded | None = None
+        self._best: Array | None = None
+        """The whole day's decisions, as the last step's solve found them best, if it had no aim."""
         self._give: float | Array = 0.0
         self._closing_limits: StateLimits | None = None
 
     @cached_property
-    def _tables(self) -> Numbers:
+    def _tables(self) -> CostsAndLimits:
         """With a line for each step."""
         template, rest, width = self._template, self._rest, self._template.width
         cost = np.tile(rest.cost[:width], (self._steps, 1))
@@ -87,7 +89,9 @@ class Dispatcher:
         limits = map(self._by_step, (template.lower, template.upper, template.row_lower, template.row_upper))
         beyond = rest.cost[width:], rest.lower[width:], rest.upper[width:], rest.row_lower, rest.row_upper
         pairs = zip((cost, *limits), beyond, strict=True)
-        return Numbers(*(np.hstack([own, np.broadcast_to(more, (self._steps, len(more)))]) for own, more in pairs))
+        return CostsAndLimits(
+            *(np.hstack([own, np.broadcast_to(more, (self._steps, len(more)))]) for own, more in pairs)
+        )
 
     @cached_property
     def _terms(self) -> list[Array]:
@@ -96,7 +100,7 @@ class Dispatcher:
 
     @cached_property
     def _units(self) -> Scaling:
-        first = Numbers(*(table[0].copy() for table in self._tables))
+        first = CostsAndLimits(*(table[0].copy() for table in self._tables))
         # A position is held, and its cost is a spread that may be all but zero. That must not set the unit of money.
         first.cost[np.flatnonzero(self._template.moment == AHEAD)] = 0.0
         return scaling_for(self._problem(0, first))
@@ -132,22 +136,23 @@ class Dispatcher:
     def hold(self, decisions: Mapping[str, Array]) -> None:
         for name, values in decisions.items():
             self.x[self.columns[name]] = values
-        self._loaded = None
+        self._loaded = self._best = None
 
     def hold_step(self, step: int, decisions: Mapping[str, float]) -> None:
         for name, value in decisions.items():
             self.x[self.columns[name][step]] = value
+        self._best = None
 
     def release(self, names: Collection[str], step: int) -> None:
         """Free held decisions from this step on."""
         for name in names:
             columns = self.columns[name]
             self.x[columns[self._template.moment[columns] > step]] = np.nan
-        self._loaded = None
+        self._loaded = self._best = None
 
     def close_within(self, lower: Array, upper: Array) -> None:
         """Keep the closing state within limits, whenever the rest of the day allows that."""
-        self._closing_limits = lower, upper
+        self._closing_limits, self._best = (lower, upper), None
 
     def value(self, name: str, step: int) -> float:
         return float(self.x[self.columns[name][step]])
@@ -178,14 +183,20 @@ class Dispatcher:
         that step, unless `whole_day` is set.
         """
         now = self._template.moment <= step + 1
+        best, self._best = self._best, None
         if not np.isnan(self.x[now]).any():
             return
-        x = self._attempt(step, aim, self._closing_limits)
+        if best is not None and aim is None and not self._brings_news(step):
+            x = best
+        else:
+            x = self._attempt(step, aim, self._closing_limits)
         if x is None:
             self._give = _GIVE * np.nanmax(np.abs(self.x), initial=0.0) * ~self._template.physics
             x = self._attempt(step, aim, self._closing_limits)
         if x is None and self._closing_limits is not None:
             x = self._attempt(step, aim)
+        if aim is None:
+            self._best = x
         if x is None and not whole_day:
             ends = range(step + 1, self._steps)
             met = bisect_left(ends, True, key=lambda end: self._attempt(step, aim, end=end) is None)
@@ -193,6 +204,14 @@ class Dispatcher:
         if x is None:
             raise InfeasibleError(f"no dispatch meets the limits of step {step}")
         self.x[now] = x[: len(now)][now]
+
+    def _brings_news(self, step: int) -> bool:
+        """Whether the rest of the day looks any different from how it did a step before."""
+        cost, *limits = self._tables
+        free = np.flatnonzero(np.isnan(self.x))
+        if (cost[step, free] != cost[step - 1, free]).any():
+            return True
+        return any((table[step] != table[step - 1]).any() for table in (*limits, *self._terms))
 
     def _attempt(
         self, step: int, aim: Aim | None, closing: StateLimits | None = None, end: int | None = None
@@ -233,7 +252,7 @@ class Dispatcher:
 
         # A switch whose pair is already decided has no more to say.
         exclusive = np.hstack([template.exclusive[:, free[template.exclusive[1]]], self._rest.exclusive])
-        numbers = Numbers(cost, lower, upper, row_lower, row_upper)
+        numbers = CostsAndLimits(cost, lower, upper, row_lower, row_upper)
         if self._stays_loaded:
             if self._loaded is None:
                 is_held = np.isin(np.arange(len(cost)), held)
@@ -243,7 +262,7 @@ class Dispatcher:
                 return x
         return optimise_problem(replace(self._problem(step, numbers), exclusive=exclusive), Options()).x
 
-    def _problem(self, step: int, numbers: Numbers) -> Problem:
+    def _problem(self, step: int, numbers: CostsAndLimits) -> Problem:
         cost, lower, upper, row_lower, row_upper = numbers
         template, rest, height = self._template, self._rest, len(self._template.row_moment)
         entries, profit, rows = (terms[step] for terms in self._terms)

@@ -15,7 +15,7 @@ from ..backends.scaling import Scaling, limits_in
 _OPTIONS = Options()
 
 
-class Numbers(NamedTuple):
+class CostsAndLimits(NamedTuple):
     """What may change in a problem from one solve to the next."""
 
     cost: Array
@@ -44,17 +44,17 @@ class Loaded:
         self._column, self._factor = matrix.indices[places], matrix.data[places]
 
         columns, rows = np.zeros(len(self._free)), np.zeros(len(self._kept))
-        self._loaded = Numbers(columns, columns, columns, rows, rows)
+        self._loaded = CostsAndLimits(columns, columns, columns, rows, rows)
         self._highs = Highs(Problem(columns, columns, columns, matrix[self._kept], rows, rows, columns.astype(bool)))
 
-    def solve(self, numbers: Numbers) -> Array:
+    def solve(self, numbers: CostsAndLimits) -> Array:
         """An optimum. It and the `numbers` are in the problem's own units."""
         self._load(self._reduced(numbers))
         x, free = self._x.copy(), self._free
         x[free] = self._highs.solve(_OPTIONS).x * self._units.column[free]
         return np.clip(x, numbers.lower, numbers.upper)
 
-    def _reduced(self, numbers: Numbers) -> Numbers:
+    def _reduced(self, numbers: CostsAndLimits) -> CostsAndLimits:
         units, free, factor = self._units, self._free, self._factor
         column_unit = units.column[free]
         lower, upper = limits_in(np.array([numbers.lower[free], numbers.upper[free]]), column_unit)
@@ -72,12 +72,12 @@ class Loaded:
         # Where a row and a bound cross by rounding, the row gives way.
         lower, upper = np.minimum(np.maximum([np.minimum(least, most), most], lower), upper)
         cost = numbers.cost[free] * column_unit / units.money
-        return Numbers(cost, lower, upper, row_lower[self._kept], row_upper[self._kept])
+        return CostsAndLimits(cost, lower, upper, row_lower[self._kept], row_upper[self._kept])
 
-    def _load(self, new: Numbers) -> None:
+    def _load(self, new: CostsAndLimits) -> None:
         """Tell HiGHS what has changed since the last solve."""
         model = self._highs.model
-        changed = Numbers(*(before != after for before, after in zip(self._loaded, new, strict=True)))
+        changed = CostsAndLimits(*(before != after for before, after in zip(self._loaded, new, strict=True)))
         for change, differs, values in (
             (model.changeColsCost, changed.cost, (new.cost,)),
             (model.changeColsBounds, changed.lower | changed.upper, (new.lower, new.upper)),

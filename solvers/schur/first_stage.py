@@ -31,12 +31,11 @@ class FirstStage:
     def factorise(self, diagonal: Array, taken: list[Array], least_pivot: float) -> None:
         """`taken` has the lower half of what each batch takes from the links' block."""
         elimination, block, entries = self._elimination, self._dense_factor, self._among_links
+        own = elimination.factorise(self._values, _WHOLE, diagonal[self._own], least_pivot, self._factor)
         block.fill(0)
-        block[np.ix_(elimination.links, elimination.links)] = -elimination.factorise(
-            self._values, _WHOLE, diagonal[self._own], least_pivot, self._factor
-        )
+        kernels.subtract(own, elimination.links, block)
         for each in taken:
-            block -= each
+            kernels.subtract(each, np.arange(len(block)), block)
         block[entries.row, entries.col] += entries.data
         block[np.diag_indices_from(block)] += diagonal[self._links, 0]
         kernels.factorise_dense(least_pivot, block)

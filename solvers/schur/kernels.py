@@ -175,6 +175,14 @@ def complement(
 
 
 @lane_kernel
+def subtract(part: Array, place: Indices, whole: Array) -> None:
+    """Take the lower half of a dense matrix from that of a larger one, where its lines have these rising places."""
+    for i in range(len(place)):
+        for j in range(i + 1):
+            whole[place[i], place[j]] -= part[i, j]
+
+
+@lane_kernel
 def factorise_dense(least: float, factor: Array) -> None:
     """Turn the lower half of a positive definite matrix into its Cholesky factor. No pivot is less than `least`."""
     size = len(factor)

@@ -34,8 +34,8 @@ _LEAST_OBJECTIVE = 1e-3
 """Per scenario. The gap of a smaller objective, or of one below the median, is measured against that instead."""
 _USEFUL_ERROR = 10
 """A point within the gap asked for and this multiple of the residuals' tolerances is kept, in case of a stall."""
-_USEFUL_GAP = 1e-2
-"""So is one within this gap, in case time runs out."""
+_FEASIBLE = 1e-6
+"""Under a time limit, so is the latest point with a smaller primal residual, whatever its gap."""
 _MOST_ITERATIONS = 300
 _PATIENCE, _PROGRESS = 30, 0.9
 """The search has stalled if, for this many iterations, its distance from the end has not fallen to this share."""
@@ -124,8 +124,7 @@ class _Iterations:
     def run(self) -> Answer:
         options = self._options
         best, best_distance, least_distance, improved_at, patience = None, np.inf, np.inf, 0, _PATIENCE
-        useful_gap = options.gap if options.deadline is None else max(options.gap, _USEFUL_GAP)
-        residuals = self._newton.start()
+        residuals, feasible = self._newton.start(), None
         for iteration in range(_MOST_ITERATIONS):
             standing = self._standing(residuals)
             is_done = standing.distance <= self._tightening
@@ -135,9 +134,10 @@ class _Iterations:
                 tell(f"schur, iteration {iteration}", float(standing.gap))
 
             distance = standing.distance.max()
-            if distance < best_distance and standing.error.max() <= _USEFUL_ERROR and standing.gap.max() <= useful_gap:
-                best, best_distance = self._answer(residuals), distance
-                patience = _LAST_PATIENCE if standing.gap.max() <= options.gap else _PATIENCE
+            if distance < best_distance and standing.error.max() <= _USEFUL_ERROR and standing.gap.max() <= options.gap:
+                best, best_distance, patience = self._answer(residuals), distance, _LAST_PATIENCE
+            elif options.deadline is not None and best is None and residuals.primal_error.max() <= _FEASIBLE:
+                feasible = self._answer(residuals)
             if distance < _PROGRESS * least_distance:
                 least_distance, improved_at = distance, iteration
             if not np.isfinite(distance) or iteration > improved_at + patience:
@@ -147,9 +147,9 @@ class _Iterations:
                 options.seconds_left()
                 reach = self._direction(residuals, standing)
             except TimeLimitError:
-                if best is None:
+                if (kept := best or feasible) is None:
                     raise
-                return replace(best, timed_out=True)
+                return replace(kept, timed_out=True)
             longest = np.array([reach.primal, reach.dual])
             if len(self._problem.products):  # the gradient then moves with x, so the duals must keep pace
                 longest[:] = longest.min(axis=0)

@@ -13,7 +13,7 @@ from forebay.solvers.backends.merge import Merged
 from forebay.solvers.backends.problem import Options, Problem
 from forebay.solvers.backends.scaling import Scaling
 from forebay.solvers.backends.substitution import Substitution
-from forebay.solvers.rolling.loaded import Loaded, Numbers
+from forebay.solvers.rolling.loaded import CostsAndLimits, Loaded
 
 
 def short_rows(random, height, width, lengths):
@@ -62,7 +62,7 @@ def test_a_loaded_problem_follows_its_changes_as_fresh_solves_do(seed):
     values, loaded = random.uniform(-0.3, 0.3, 8), None
     for _ in range(5):
         lower, upper = (np.where(held, values, sign * random.uniform(0, 3, 8)) for sign in (-1, 1))
-        numbers = Numbers(random.normal(size=8), lower, upper, -random.uniform(0, 3, 8), random.uniform(0, 3, 8))
+        numbers = CostsAndLimits(random.normal(size=8), lower, upper, -random.uniform(0, 3, 8), random.uniform(0, 3, 8))
         problem = Problem(*numbers[:3], matrix, *numbers[3:], np.zeros(8, dtype=bool))
         loaded = loaded or Loaded(problem, held, Scaling.of(problem))
         try:

@@ -64,7 +64,7 @@ def one_plan():
 def test_the_best_solution_brackets_the_optimum(make, options, clock):
     program = make()
     optimum = solve(program).objective
-    found = list(carried(lambda limit: solve(program, time_limit=limit, **options), [0, *range(2, 14), 20, 30]))
+    found = list(carried(lambda limit: solve(program, time_limit=limit, **options), [0, *range(2, 18), 20, 30]))
     assert found[0] is None
     assert any(each is not None and np.isfinite(each.gap) for each in found)
     for each in filter(None, found):
