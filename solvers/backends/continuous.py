@@ -1,6 +1,7 @@
 """Solve a continuous problem: try the route's back ends in turn, plainly and then tightly, until one is certified."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .problem import Answer, Options, Problem, TimeLimitError, unbounded
 from .saddle import negative_curvature
 from .scaling import Scaling
 from .verdict import feasible_point, has_ray
+from .watched import watched
 
 _LOOSE = 1e5
 """A limit this many units away is left out at first, since it would only cost the solver digits."""
@@ -142,7 +144,9 @@ class _Search:
             return Merged(problem).solved_by(lambda merged: search.solve(merged, self._options, tight))
         if solver == "ipopt":
             nearby = start is not None and not self._convex
-            return ipopt.solve(problem, self._options, start, tight=tight, nearby=nearby)
+            return watched(partial(ipopt.solve, start=start, tight=tight, nearby=nearby), problem, self._options)
+        if solver == "highs" and not problem.is_linear:
+            return watched(partial(highs.solve, tight=tight), problem, self._options)
         return (piqp if solver == "piqp" else highs).solve(problem, self._options, tight)
 
     def _worth_another_try(self, solver: str, error: SolveError, tight: bool) -> bool:

@@ -1,17 +1,12 @@
 """PIQP: linear and convex quadratic problems, by a proximal interior-point method."""
 
-import os
-import pickle
-import subprocess
-import sys
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ...data import InfeasibleError, SolveError
 from . import piqp_call
 from .problem import Answer, Options, Problem, TimeLimitError, unbounded
+from .watched import in_a_process
 
 _SHORT_ROW = 3
 _TIGHT_SETTINGS = {"eps_abs": 1e-11, "eps_rel": 1e-12, "eps_duality_gap_abs": 1e-11, "eps_duality_gap_rel": 1e-12}
@@ -48,7 +43,7 @@ def _solve(problem: Problem, options: Options, system: str, tight: bool) -> Answ
     )
     arguments, seconds = (matrices, system, _TIGHT_SETTINGS if tight else {}, options.deadline), options.seconds_left()
     may_overrun = options.deadline is not None and problem.matrix.nnz >= SLOW_SETUP_ENTRIES
-    result = _in_a_process(arguments, seconds) if may_overrun else piqp_call.call(*arguments)
+    result = in_a_process(piqp_call.__file__, arguments, seconds) if may_overrun else piqp_call.call(*arguments)
 
     status = result["status"]
     if status == "PIQP_PRIMAL_INFEASIBLE":
@@ -61,17 +56,3 @@ def _solve(problem: Problem, options: Options, system: str, tight: bool) -> Answ
     duals = np.zeros(len(equal))
     duals[equal], duals[ranged] = result["equation_duals"], result["range_duals"]
     return Answer(result["x"], duals, "piqp", timed_out=result["timed_out"])
-
-
-def _in_a_process(arguments: tuple[Any, ...], seconds: float) -> dict[str, Any]:
-    command = [sys.executable, "-P", piqp_call.__file__]  # without -P, this file would shadow the library
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    try:
-        done = subprocess.run(
-            command, input=pickle.dumps(arguments), capture_output=True, timeout=seconds, env=environment, check=True
-        )
-    except subprocess.TimeoutExpired:
-        raise TimeLimitError from None
-    except (OSError, subprocess.CalledProcessError):
-        raise SolveError("PIQP's process failed, perhaps for lack of memory") from None
-    return pickle.loads(done.stdout)

@@ -1,12 +1,8 @@
 """One call of PIQP, which has no clock and cannot be interrupted.
 
-Run as a script, it is a process that can be ended when time runs out. So that it starts fast, it imports nothing from
-Forebay.
+Under a time limit it may run in a process of its own. So that this starts fast, it imports nothing from Forebay.
 """
 
-import os
-import pickle
-import sys
 import time
 from typing import Any
 
@@ -39,9 +35,3 @@ def call(matrices: tuple[Any, ...], system: str, settings: dict[str, float], dea
         "equation_duals": -result.y,
         "range_duals": result.z_l - result.z_u,
     }
-
-
-if __name__ == "__main__":
-    with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as answer:
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever PIQP prints stays out of the answer
-        pickle.dump(call(*pickle.load(sys.stdin.buffer)), answer)

@@ -1,9 +1,9 @@
 """The matrix problem that every back end takes, and what it gives back."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,8 @@ INFINITY = 1e20
 """A limit of this size or more, in the user's units, is no limit."""
 DEFAULT_GAP, LEAST_GAP = 1e-6, 1e-9
 """Relative gaps. Double precision can prove none much smaller than the least."""
+_ITEMS_PER_LOOK = 1_000
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -279,6 +281,13 @@ class Options:
         if left <= 0:
             raise TimeLimitError
         return left
+
+    def in_time(self, items: Iterable[T]) -> Iterator[T]:
+        """The items of a long loop, which ends in a `TimeLimitError` if time runs out."""
+        for number, item in enumerate(items, 1):
+            if not number % _ITEMS_PER_LOOK:
+                self.seconds_left()
+            yield item
 
 
 class TimeLimitError(SolveError):

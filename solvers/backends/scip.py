@@ -40,7 +40,7 @@ def solve(problem: Problem, options: Options, tight: bool) -> Claim:
     scip, width = library(), len(problem.cost)
     model = scip.Model()
     model.hideOutput()
-    _load(scip, model, _separated(problem))
+    _load(scip, model, _separated(problem), options)
     model.setParams(_SETTINGS | (_TIGHT_SETTINGS if tight else {}) | {"limits/gap": options.gap})
     for name, setting in options.settings.get("scip", {}).items():
         try:
@@ -68,20 +68,20 @@ def solve(problem: Problem, options: Options, tight: bool) -> Claim:
     return Claim(x, None, bound, is_global=True, timed_out=status == "timelimit")
 
 
-def _load(scip: Any, model: Any, problem: Problem) -> None:
+def _load(scip: Any, model: Any, problem: Problem, options: Options) -> None:
     def finite(limit: float) -> float | None:
         return limit if math.isfinite(limit) else None
 
     columns = zip(problem.integer.tolist(), problem.lower.tolist(), problem.upper.tolist(), strict=True)
     x = [
         model.addVar(f"x{j}", "I" if whole else "C", finite(low), finite(high))
-        for j, (whole, low, high) in enumerate(columns)
+        for j, (whole, low, high) in enumerate(options.in_time(columns))
     ]
-    objective, rows = expressions(problem, x, scip.quicksum, _functions(scip))
+    objective, rows = expressions(problem, x, scip.quicksum, _functions(scip), options)
     model.setObjective(_OBJECTIVE_UNITS * objective)
     units = np.where(problem.nonlinear_rows, _OBJECTIVE_UNITS, 1.0)
     limits = (units * problem.row_lower).tolist(), (units * problem.row_upper).tolist()
-    for row, unit, low, high in zip(rows, units.tolist(), *limits, strict=True):
+    for row, unit, low, high in zip(options.in_time(rows), units.tolist(), *limits, strict=True):
         if math.isfinite(low) or math.isfinite(high):
             model.addCons(scip.scip.ExprCons(unit * row, finite(low), finite(high)))
 

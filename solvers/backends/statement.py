@@ -5,15 +5,19 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from .problem import Problem
+from .problem import Options, Problem
 
 
 def expressions(
-    problem: Problem, x: Sequence[Any], total: Callable[[Iterable[Any]], Any], functions: Mapping[str, Any]
+    problem: Problem,
+    x: Sequence[Any],
+    total: Callable[[Iterable[Any]], Any],
+    functions: Mapping[str, Any],
+    options: Options,
 ) -> tuple[Any, list[Any]]:
     """The objective and each row's activity, in the algebra of the variables `x`, its sum and its functions."""
     linear = sp.vstack([sp.csr_array(problem.cost[None, :]), problem.matrix], format="csr")
-    terms = [_products(linear, row, x) for row in range(linear.shape[0])]
+    terms = [_products(linear, row, x) for row in options.in_time(range(linear.shape[0]))]
     terms[0].append(problem.offset)
 
     products = problem.products.joined(problem.row_products, rows=1)
@@ -24,11 +28,11 @@ def expressions(
 
     curves, functions = problem.all_curves, {**functions, "choose": _choose}
     for formula, members, places in curves.groups:
-        for term, own in zip(members, places, strict=True):
+        for term, own in options.in_time(zip(members, places, strict=True)):
             parts = [(_products(curves.inner, k, x), float(curves.shift[k])) for k in own]
             arguments = [total([*moving, shift]) if moving else shift for moving, shift in parts]
             terms[curves.row[term]].append(float(curves.value[term]) * formula.apply(arguments, functions))
-    objective, *rows = map(total, terms)
+    objective, *rows = map(total, options.in_time(terms))
     return objective, rows
 
 

@@ -78,7 +78,7 @@ def solve(problem: Problem, options: Options, tight: bool) -> Claim:
     given, failure = options.settings.get(name, {}), ""
     # A link that has no duals for a problem raises if asked for them.
     for with_duals in (False,) if is_integer else (True, False):
-        model = _model(problem, units, with_duals)
+        model = _model(problem, units, with_duals, options)
         try:
             results = _run(name, model, _arguments(dialect, options, problem))
             break
@@ -120,7 +120,7 @@ def _arguments(dialect: _Dialect, options: Options, problem: Problem) -> dict[st
     return arguments | ({"options": settings} if settings else {})
 
 
-def _model(problem: Problem, units: float, with_duals: bool) -> Any:
+def _model(problem: Problem, units: float, with_duals: bool, options: Options) -> Any:
     def finite(limit: Any) -> float | None:
         return float(limit) if math.isfinite(limit) else None
 
@@ -131,7 +131,7 @@ def _model(problem: Problem, units: float, with_duals: bool) -> Any:
         bounds=lambda _, j: (finite(problem.lower[j]), finite(problem.upper[j])),
     )
     functions = {name: getattr(pyo, name) for name in FUNCTIONS}
-    objective, rows = expressions(problem, list(model.x.values()), pyo.quicksum, functions)
+    objective, rows = expressions(problem, list(model.x.values()), pyo.quicksum, functions, options)
     model.cost = pyo.Objective(expr=units * objective)
 
     def row(_: Any, i: int) -> Any:

@@ -2,18 +2,21 @@
 
 import itertools
 import json
+import pickle
 import types
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.sparse as sp
 
 from cases import battery, close
 from forebay.data import Scenarios, SolveError
 from forebay.models import CVaR, Spot, Storage, TwoSettlement, from_pyomo, two_stage
 from forebay.solvers import entry, solve, stochastic_value
-from forebay.solvers.backends import highs, piqp, piqp_call, problem
+from forebay.solvers.backends import highs, piqp, piqp_call, problem, watched
+from forebay.solvers.backends.statement import expressions
 from forebay.solvers.methods import extensive
 from forebay.solvers.results import mean_value
 
@@ -84,6 +87,37 @@ def test_piqp_is_ended_during_its_setup(monkeypatch, tmp_path):
     monkeypatch.setattr(piqp_call, "__file__", str(endless))
     with pytest.raises(SolveError, match="time limit ran out"):
         solve(program, "piqp", time_limit=0.3)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "highs"])
+def test_a_large_quadratic_program_is_solved_in_a_process_that_can_be_ended(solver, monkeypatch):
+    program, sent = battery(5, 6, slopes=(2, 3)), []
+    expected, send = solve(program, "piqp").objective, watched.in_a_process
+    monkeypatch.setattr(watched, "SLOW_ENTRIES", 0)
+    monkeypatch.setattr(watched, "in_a_process", lambda *task: sent.append(task) or send(*task))
+    found = solve(program, solver, time_limit=1e4)
+    assert (found.solver, found.objective, len(sent)) == (solver, close(expected), 1)
+
+
+def test_an_error_in_such_a_process_comes_back_as_it_is():
+    with pytest.raises(ValueError, match="invalid literal"):
+        watched.in_a_process(int, ("many",), 1e4)
+
+
+def test_curves_can_be_sent_to_such_a_process(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.worth, m.x = pyo.Param(mutable=True), pyo.Var(bounds=(1, 9))
+    m.gain = pyo.Objective(expr=m.worth * pyo.log(m.x) - m.x, sense=pyo.maximize)
+    monkeypatch.setattr(watched, "SLOW_ENTRIES", 0)
+    monkeypatch.setattr(watched, "in_a_process", lambda task, given, _: task(*pickle.loads(pickle.dumps(given))))
+    assert solve(from_pyomo(m, {"x": 1}, {"worth": [2, 4]}), time_limit=1e4)["x"] == close(3, 1e-5)
+
+
+def test_stating_a_problem_for_another_solver_keeps_to_the_limit():
+    rows, x = sp.eye_array(2000, format="csr"), np.zeros(2000)
+    late = problem.Options(deadline=0.0)
+    with pytest.raises(SolveError, match="time limit"):
+        expressions(problem.Problem(x, x, x, rows, x, x, x > 0), x, sum, {}, late)
 
 
 @pytest.fixture
