@@ -11,6 +11,8 @@ from ._measure import Figure, peak_gb, report, timed
 
 _GAP = 1e-4
 _WORKERS = 2
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**30, "MALLOC_MMAP_THRESHOLD_": 2**25}
+"""In bytes, as docs/methods.md advises for a cluster's workers."""
 
 
 def _solve(count: int, method: str, scheduler: Any = None) -> tuple[float, float, float]:
@@ -21,11 +23,17 @@ def _solve(count: int, method: str, scheduler: Any = None) -> tuple[float, float
 
 def _solve_on_a_cluster(count: int, method: str) -> tuple[float, float, float]:
     try:
+        import dask.config
         from distributed import Client, LocalCluster
     except ImportError:
         raise UnsupportedError("this benchmark needs Dask; in a checkout, run: pip install '.[cluster]'") from None
     settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=_WORKERS, **settings) as cluster, Client(cluster) as client:
+    environment = {f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in _ALLOCATOR.items()}
+    with (
+        dask.config.set(environment),
+        LocalCluster(n_workers=_WORKERS, **settings) as cluster,
+        Client(cluster) as client,
+    ):
         return _solve(count, method, client)
 
 
