@@ -98,8 +98,11 @@ def _mpisppy(launcher: str, core: Path, rho: float, limit: int, result: Path, ou
     command = [launcher, "-np", "3", sys.executable, "-m", f"{__package__}._mpisppy_hedging"]
     if taskset := shutil.which("taskset"):
         command = [taskset, "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:CORES])), *command]
-    command += map(str, (core, rho, GAP, limit, result))
-    ended = subprocess.run(command, capture_output=True, text=True, timeout=limit + _LAST_ITERATION_SECONDS)
+    command += map(str, (core.resolve(), rho, GAP, limit, result))
+    # It writes its logs to the current folder.
+    ended = subprocess.run(
+        command, cwd=result.parent, capture_output=True, text=True, timeout=limit + _LAST_ITERATION_SECONDS
+    )
     if ended.returncode:
         raise SolveError(f"mpi-sppy failed: {ended.stderr.strip().splitlines()[-1:]}")
     theirs = json.loads(result.read_text())
