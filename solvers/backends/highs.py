@@ -30,6 +30,9 @@ _NO_HEURISTICS = {
     "mip_pscost_minreliable": 0,
 }
 _QUADRATIC_SETTINGS = {"solver": "hipo", "ipm_optimality_tolerance": 1e-10}
+_ACTIVE_SET_SETTINGS = {"solver": "choose", "qp_iteration_limit": 50_000}
+_ACTIVE_SET_SIZE = 5_000
+"""The active-set method needs no interior. With more rows and columns it takes minutes, so another back end goes on."""
 _TIGHT_SETTINGS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-10,
@@ -100,8 +103,8 @@ class Highs:
             model.clearSolver()
             self._set({"presolve": "off", "ipm_optimality_tolerance": 1e-8})
             status = self._run(options)
-        if status in (_Status.kUnknown, _Status.kSolveError) and model.getHessianNumNz():
-            model.setOptionValue("solver", "choose")  # the active-set method: slow, but needs no interior
+        if status in (_Status.kUnknown, _Status.kSolveError) and self._suits_active_set():
+            self._set(_ACTIVE_SET_SETTINGS)
             status = self._run(options)
         if status == _Status.kInfeasible:
             raise InfeasibleError("HiGHS found the problem infeasible")
@@ -119,6 +122,10 @@ class Highs:
             return answer
         info = model.getInfo()
         return replace(answer, slack=max(0.0, info.objective_function_value - info.mip_dual_bound))
+
+    def _suits_active_set(self) -> bool:
+        model = self.model
+        return bool(model.getHessianNumNz()) and model.getNumCol() + model.getNumRow() <= _ACTIVE_SET_SIZE
 
     def _run(self, options: Options) -> highspy.HighsModelStatus:
         self.model.setOptionValue("time_limit", self.model.getRunTime() + options.seconds_left())

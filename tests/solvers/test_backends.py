@@ -1,6 +1,7 @@
 import sys
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +13,7 @@ from forebay.data import InfeasibleError, InputError, Scenarios, SolveError, Unb
 from forebay.models import CVaR, Grid, Load, Spot, Storage, TwoSettlement, Wind, deterministic, from_pyomo, two_stage
 from forebay.solvers import Solution, solve, stochastic_value
 from forebay.solvers.backends.convexity import is_convex
+from forebay.solvers.backends.highs import Highs
 from forebay.solvers.backends.problem import Problem, Products
 from forebay.solvers.results.solution import outcome_of, view_of
 
@@ -158,3 +160,16 @@ def test_solvers_print_nothing(capfd):
     for solver in SOLVERS:
         solve(battery(slopes=(1, 1)), solver)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("count", "solver"), [(3, "highs"), (200, "piqp")])
+def test_when_hipo_fails_only_a_small_problem_waits_for_the_active_set_method(count, solver, monkeypatch):
+    program, run = battery(count, 6, slopes=(2, 3)), Highs._run
+
+    def without_hipo(self, options):
+        is_hipo = self.model.getOptionValue("solver")[1] == "hipo"
+        return highspy.HighsModelStatus.kUnknown if is_hipo else run(self, options)
+
+    monkeypatch.setattr(Highs, "_run", without_hipo)
+    found = solve(program, "highs")
+    assert (found.solver, found.objective) == (solver, close(solve(program, "piqp").objective))
