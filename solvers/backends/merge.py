@@ -46,7 +46,7 @@ class Merged:
         new_node[width + self._kept] = groups + np.arange(len(self._kept))
         row, first, second = original.products.row, original.products.first, original.products.second
         self.problem = Problem(
-            np.bincount(group, original.cost * ratio),
+            np.bincount(group, original.cost * ratio).astype(float),
             *uncrossed(lower, upper),
             matrix=substitution.in_groups(original.matrix[self._kept]),
             row_lower=original.row_lower[self._kept],

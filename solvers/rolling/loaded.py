@@ -77,11 +77,11 @@ class Loaded:
     def _load(self, new: CostsAndLimits) -> None:
         """Tell HiGHS what has changed since the last solve."""
         model = self._highs.model
-        changed = CostsAndLimits(*(before != after for before, after in zip(self._loaded, new, strict=True)))
+        cost, lower, upper, row_lower, row_upper = (old != each for old, each in zip(self._loaded, new, strict=True))
         for change, differs, values in (
-            (model.changeColsCost, changed.cost, (new.cost,)),
-            (model.changeColsBounds, changed.lower | changed.upper, (new.lower, new.upper)),
-            (model.changeRowsBounds, changed.row_lower | changed.row_upper, (new.row_lower, new.row_upper)),
+            (model.changeColsCost, cost, (new.cost,)),
+            (model.changeColsBounds, lower | upper, (new.lower, new.upper)),
+            (model.changeRowsBounds, row_lower | row_upper, (new.row_lower, new.row_upper)),
         ):
             at = differs.nonzero()[0].astype(np.int32)
             change(len(at), at, *(each[at] for each in values))
