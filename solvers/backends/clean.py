@@ -111,7 +111,7 @@ def _corner(problem: Problem, answer: Answer, options: Options, preferences: Cal
 
 
 def _with_determined_columns_fixed(face: Problem) -> Problem:
-    """Short equations settle most of a face, far faster than HiGHS does."""
+    """Its equations determine most of a face, and that is found far faster than HiGHS does."""
     if len(free := np.flatnonzero(face.lower < face.upper)) <= _FEW_COLUMNS:
         return face
     is_equation = face.row_lower == face.row_upper

@@ -33,6 +33,8 @@ class Merged:
         if not (np.diff(equations.indptr) == 2).any():
             return
         self._substitution = substitution = Substitution.of(equations, np.zeros(len(rows)))
+        if not len(substitution.ties):
+            return
         group, ratio, groups = substitution.group, substitution.ratio, substitution.groups
         self._ties = rows[substitution.ties]
         self._kept = np.delete(np.arange(height), self._ties)
@@ -67,10 +69,10 @@ class Merged:
             return answer
         x, duals = self._substitution.columns(answer.x), np.zeros(len(original.row_lower))
         duals[self._kept] = answer.duals
-        if len(self._ties):  # their duals pass each group's reduced cost to the member whose bound can hold it
-            others = np.delete(np.arange(len(x)), self._tightest_members(answer))
-            ties = original.matrix[self._ties][:, others]
-            duals[self._ties] = spsolve(sp.csc_array(ties.T), original.reduced_costs(x, duals)[others])
+        # The ties' duals pass each group's reduced cost to the member whose bound can hold it.
+        others = np.delete(np.arange(len(x)), self._tightest_members(answer))
+        ties = original.matrix[self._ties][:, others]
+        duals[self._ties] = spsolve(sp.csc_array(ties.T), original.reduced_costs(x, duals)[others])
         return replace(answer, x=np.clip(x, original.lower, original.upper), duals=duals)
 
     def _tightest_members(self, answer: Answer) -> Indices:

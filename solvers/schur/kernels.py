@@ -220,7 +220,7 @@ def _product(vector: Array, lines: Array, line: int, length: int) -> float:
 
 @_inlined
 def _four_products(vector: Array, lines: Array, first: int, length: int) -> tuple[float, float, float, float]:
-    """The same for four lines in a row, which takes half as long as one by one."""
+    """The same for four lines in a row, which reads the vector only once."""
     a = b = c = d = 0.0
     for k in range(length):
         a += vector[k] * lines[first, k]
